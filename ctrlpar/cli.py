@@ -117,7 +117,7 @@ _COMMANDS = {
         "--losses --seed --seconds",
         "",
     ),
-    "mismatch": ("stability and spread with the file's [mismatch]", "--seed", ""),
+    "mismatch": ("stability and spread with the file's [mismatch]", "--sample-time --seed", ""),
     "digital": (
         "the digital loop's poles, and the longest stable sample time",
         "--sample-time --seed --plot",

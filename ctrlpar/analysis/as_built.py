@@ -77,7 +77,7 @@ class BuiltCertificate(Result):
         Every difference in a, b and the sensors' scales can be this many times larger, and the loop
         is still proved stable. Below 1, it says what would be proved. It is not the true limit.
     effect : MismatchEffect or None
-        The sampled steady spread, opposing effort and error, always of the loop in continuous time.
+        The sampled steady spread, opposing effort and error, of the digital loop if there is one.
         Both need a mismatch.
 
     Examples

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from ctrlpar.laws.agent import Agent, Law, agent_of
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.mismatch import SCALES, Mismatch
 from ctrlpar.model.problem import Problem
+from ctrlpar.model.scenario import Digital
 
 _MAX_NODES, _MAX_STATES = 80, 1200
 _WORK = 6e8  # cases times the cube of the order: a few seconds
@@ -32,12 +34,13 @@ class MismatchEffect(Result):
     """What unequal actuators and sensors do. Sampled, not proved.
 
     The worst cases are over W and the tolerances together. The steady figures are net of preload,
-    and infinite where the loop is unstable.
+    and infinite where the loop is unstable. For a digital loop they are peaks between the samples
+    too, and leave out limits, noise and lost messages.
 
     Attributes
     ----------
     abscissa : float
-        The largest real part of a pole.
+        The largest real part of a pole. For a digital loop it is log |z|/T.
     absolute_spread : float
         The steady state's peak of max y_i - min y_i, each y_i per unit share.
     spread : float
@@ -54,6 +57,8 @@ class MismatchEffect(Result):
         Where the abscissa and the spread are worst.
     samples : int
         How many cases were tried.
+    digital : Digital or None
+        None if the figures are of the loop in continuous time.
 
     Examples
     --------
@@ -79,13 +84,14 @@ class MismatchEffect(Result):
     widest: dict[str, Any]
     samples: int
     _design: tuple[Problem, Agent]
+    digital: Digital | None = None
     basis = "sampled"
 
     @property
     def notice(self) -> str | None:
         from ctrlpar.analysis.notice import refutation
 
-        return refutation(*self._design)
+        return refutation(*self._design, self.digital)
 
     @property
     def stable(self) -> bool:
@@ -100,8 +106,11 @@ class MismatchEffect(Result):
             ("Steady error (units of y)", self.nominal_error, self.error),
         ]
         finding = f"stable, and the shares differ by up to {show(100 * self.spread)} %"
+        loop = "loop in continuous time"
+        if self.digital:
+            loop = f"digital loop, with a sample time of {show(self.digital.sample_time)} s,"
         return [
-            "With actuators and sensors that differ from their models, the loop is "
+            f"With actuators and sensors that differ from their models, the {loop} is "
             f"{finding if self.stable else 'unstable'}. "
             f"Sampled at {self.samples} cases, not proved.",
             Table(("Figure", "Nominal plant", "Worst over W and tolerances"), rows),
@@ -109,25 +118,40 @@ class MismatchEffect(Result):
 
     def _data(self) -> dict[str, Any]:
         public = {name: x for name, x in vars(self).items() if name != "_design"}
-        return public | {"basis": self.basis, "stable": self.stable}
+        digital = self.digital and vars(self.digital)
+        return public | {"basis": self.basis, "stable": self.stable, "digital": digital}
+
+
+def _waiting_states(problem: Problem, agent: Agent, digital: Digital) -> int:
+    """About how many numbers the delays hold: commands, messages, and measured e and y."""
+    commands = problem.allocation.per_node * (int(digital.delay) + 1)
+    messages = len(agent.controller.sent) * digital.link_delay
+    dead_time = problem.open_loop.delay_at(problem.sample(0)).max()
+    measured = 2 * problem.plant.outputs * math.ceil(dead_time / digital.sample_time)
+    return problem.size * (commands + messages) + measured
 
 
 class _Cases:
     """The dense loop at points: w, then each scale's place in its tolerance, from -1 to 1."""
 
-    def __init__(self, problem: Problem, agent: Agent, mismatch: Mismatch) -> None:
+    def __init__(
+        self, problem: Problem, agent: Agent, mismatch: Mismatch, digital: Digital | None
+    ) -> None:
         self.problem, self.mismatch, self.hardware = problem, mismatch, Hardware.of(problem)
         self.varied = [name for name, percent in SCALES.items() if getattr(mismatch, percent)]
         own = problem.actuator.order * self.hardware.per_node + agent.controller.size
         self.order = problem.plant.order + problem.size * own
+        if digital:
+            self.order += _waiting_states(problem, agent, digital)
         most = min(_MAX_NODES, (MAX_PARAMETERS - len(problem.box)) // max(1, len(self.varied)))
         if self.order > _MAX_STATES or problem.size > most:
             raise LimitError(
                 f"Unequal actuators need a dense model, of at most {most} actuators and "
-                f"{_MAX_STATES:,} states. Study a smaller network, or use simulate with this "
-                "mismatch."
+                f"{_MAX_STATES:,} states, those of any delays included. Study a smaller network, "
+                "or use simulate with this mismatch."
             )
-        self.steady, self.given = SteadyState(problem, agent), mismatch.by_node(problem.network)
+        self.steady = SteadyState(problem, agent, digital)
+        self.given = mismatch.by_node(problem.network)
         ranges: list[Any] = [(p.low, p.center, p.high) for p in problem.box.parameters]
         ranges += [(-1, 0, 1)] * (problem.size * len(self.varied))
         self.box = Box(
@@ -188,7 +212,13 @@ class _Cases:
 
 
 def mismatch_effect(
-    problem: Problem, law: Law, mismatch: Mismatch, *, samples: int = 32, seed: int = 0
+    problem: Problem,
+    law: Law,
+    mismatch: Mismatch,
+    *,
+    digital: Digital | float | None = None,
+    samples: int = 32,
+    seed: int = 0,
 ) -> MismatchEffect:
     """Stability and the steady state when the actuators and sensors are not as modelled.
 
@@ -200,6 +230,9 @@ def mismatch_effect(
     problem : Problem
     law : Law
     mismatch : Mismatch
+    digital : Digital or float, optional
+        Give the figures of the loop with the discrete-time controller and its delays. A number
+        stands for the sample time.
     samples, seed : int, optional
         The number of interior points, and their seed.
 
@@ -221,7 +254,8 @@ def mismatch_effect(
     if not isinstance(mismatch, Mismatch):
         raise InputError("Describe the differences with a ctrlpar.Mismatch, or a [mismatch] table.")
     agent = agent_of(problem, law)
-    cases = _Cases(problem, agent, mismatch)
+    digital = None if digital is None else Digital.of(digital)
+    cases = _Cases(problem, agent, mismatch, digital)
     affordable = max(20, int(_WORK / (cases.order + 40) ** 3))
     points = cases.box.sample(whole_number(samples, "samples"), seed)
     points = thinned(points, affordable)
@@ -236,4 +270,5 @@ def mismatch_effect(
         widest=cases.describe(widest),
         samples=len(cases.known),
         _design=(problem, agent),
+        digital=digital,
     )

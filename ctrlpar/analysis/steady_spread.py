@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import solve_sylvester
 
 from ctrlpar.algebra.exact import Floats, floats
-from ctrlpar.algebra.numeric import abscissa, balancing
+from ctrlpar.algebra.numeric import balancing
 from ctrlpar.algebra.propagation import solve
-from ctrlpar.algebra.system import System
+from ctrlpar.analysis.steady_loops import ContinuousSteady, DigitalSteady
 from ctrlpar.laws.agent import Agent
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.problem import Problem
-from ctrlpar.model.wiring import whole_loop
+from ctrlpar.model.scenario import Digital
 
 _IDLE = 1e-12  # relative to what the signals could cause
 _PER_RADIAN, _INSTANTS = 60, (100, 20_000)
@@ -34,43 +34,48 @@ class Steady(NamedTuple):
 class SteadyState:
     """The figures of the dense loop, for one plant and one set of hardware at a time."""
 
-    def __init__(self, problem: Problem, agent: Agent) -> None:
+    def __init__(self, problem: Problem, agent: Agent, digital: Digital | None = None) -> None:
         self.problem, self.derivatives = problem, agent.controller.derivatives
-        self.controller, self.S = agent.controller.in_time(None), floats(problem.exosystem.S)
+        self.digital, self.S = digital, floats(problem.exosystem.S)
+        self.controller = agent.controller.in_time(digital.sample_time if digital else None)
         rates = np.abs(problem.exosystem.modes)
         window = 4 * np.pi / rates[rates > 0].min(initial=np.inf) or 1 / problem.structure.slow_rate
         count = int(np.clip(_PER_RADIAN * window * rates.max(), *_INSTANTS))
         times = np.linspace(0, window, count) if self.S.any() else np.array([0, window])
         self.v = solve(self.S, np.eye(len(self.S)), floats(problem.exosystem.v0), times)
 
-    def loop(self, w: Floats, hardware: Hardware) -> System:
-        plant, delay = (
-            self.problem.plant_at(w, self.derivatives),
-            self.problem.open_loop.delay_at(w),
-        )
-        return whole_loop(plant, hardware, self.controller, float(delay))
+    def loop(self, w: Floats, hardware: Hardware) -> ContinuousSteady:
+        problem = self.problem
+        plant, delay = problem.plant_at(w, self.derivatives), float(problem.open_loop.delay_at(w))
+        if self.digital is None:
+            return ContinuousSteady(problem, plant, delay, hardware, self.controller)
+        return DigitalSteady(problem, plant, delay, hardware, self.controller, self.digital)
 
     def figures(self, w: Floats, hardware: Hardware, tolerance: float = 0.0) -> Steady:
         """Each is the worst over the sensor offsets within ± `tolerance` of the hardware's own."""
-        loop, count = self.loop(w, hardware), hardware.size * hardware.per_node
-        d = balancing(loop.A)
-        A, E = loop.A * d / d[:, None], loop.B("v") / d[:, None]
-        slowest = float(abscissa(np.linalg.eigvals(A)))
+        steady, count = self.loop(w, hardware), hardware.size * hardware.per_node
+        if not np.isfinite(steady.A).all():  # it overflows within one sample
+            return Steady(np.inf)
+        loop, d = steady.system, balancing(steady.A)
+        A, E = steady.A * d / d[:, None], loop.B("v") / d[:, None]
+        slowest = steady.abscissa(np.linalg.eigvals(A))
         if slowest >= 0:
             return Steady(slowest)
         constant = -d[:, None] * np.linalg.solve(
             A, loop.B(["sensor_error", "preload"]) / d[:, None]
         )
-        per_offset, per_preload = np.hsplit(constant, [loop.widths["sensor_error"]])
+        names = ["y_i", "total", "e"]
+        per_offset, per_preload = np.hsplit(loop.C(names) @ constant, [loop.widths["sensor_error"]])
         offsets = np.repeat(hardware.sensor_offset, self.problem.plant.outputs)
         preload = np.repeat(hardware.preload, hardware.per_node)
         level = per_offset @ offsets + per_preload @ hardware.preload
+        X = d[:, None] * solve_sylvester(-A, steady.S, E)
+        course, reach = steady.courses(names, X, self.v) + level[:, None], per_offset * tolerance
         # Each signal below is a pair: its course in time, and the reach of each sensor's tolerance.
-        course = d[:, None] * solve_sylvester(-A, self.S, E) @ self.v + level[:, None]
-        states = course, per_offset * tolerance
-        y = loop.C("y_i") @ course - preload[:, None], loop.C("y_i") @ states[1]
+        y, total, e = ((course[rows], reach[rows]) for rows in loop.slices(names).values())
+        y = y[0] - preload[:, None], y[1]
         gains = hardware.allocation.reshape(count, -1) / hardware.size
-        due = gains @ loop.C("total") @ course, gains @ loop.C("total") @ states[1]
+        due = gains @ total[0], gains @ total[1]
         share = np.repeat(hardware.share, hardware.per_node)[:, None]
         spread = max(
             _widest(*(((a - b) / share)[k :: hardware.per_node] for a, b in zip(y, due)))
@@ -83,8 +88,7 @@ class SteadyState:
         idle = _IDLE * np.abs(loop.B("v")).max() / np.abs(A).max() * np.abs(self.v).max()
         idle = max(idle, _IDLE * np.abs(preload).max())
         relative = spread / mean if mean > idle else 0.0 if spread <= idle else np.inf
-        e = np.abs(loop.C("e") @ course + loop.matrix("e", "v") @ self.v).max(axis=1)
-        error = (e + np.abs(loop.C("e") @ states[1]).sum(axis=1)).max()
+        error = (np.abs(e[0]).max(axis=1) + np.abs(e[1]).sum(axis=1)).max()
         return Steady(slowest, float(relative), spread, _opposing(y, due), float(error))
 
 

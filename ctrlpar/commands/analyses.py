@@ -104,7 +104,9 @@ def mismatch(call: Invocation) -> Reply:
         raise InputError(
             f"{call.arguments.file} has no [mismatch] table. Add one, such as b_percent = 10."
         )
-    result = ctrlpar.mismatch_effect(*call.design, call.study.mismatch, seed=call.seed)
+    result = ctrlpar.mismatch_effect(
+        *call.design, call.study.mismatch, digital=call.digital, seed=call.seed
+    )
     return call.reply(result, int(not result.stable or result.notice is not None))
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -132,8 +132,9 @@ class Coupler:
 
         def spread_of(law: NamedLaw) -> float:
             """The vertices are enough to reject a law."""
-            quick = mismatch_effect(problem, law, mismatch, samples=0).spread
-            return quick if quick > limit else mismatch_effect(problem, law, mismatch).spread
+            effect = partial(mismatch_effect, problem, law, mismatch, digital=self.digital)
+            quick = effect(samples=0).spread
+            return quick if quick > limit else effect().spread
 
         best = coupled, spread_of(coupled)
         exactly = None if problem.allocation.is_partial else law.sharing_exactly()

@@ -106,7 +106,8 @@ class Findings:
         built = BuiltCertificate(*design, digital, mismatch, Budget(self.seconds))
         self.results["as_built"] = built
         if mismatch:
-            self._add("mismatch", lambda: mismatch_effect(*design, mismatch, seed=self.seed))
+            effect = partial(mismatch_effect, *design, mismatch, digital=digital, seed=self.seed)
+            self._add("mismatch", effect)
         if digital:
             self._add("digital", lambda: sampled_poles(*design, digital))
         if "digital" in self.results:
