@@ -114,7 +114,7 @@ _COMMANDS = {
     ),
     "faults": (
         "which lost actuators and links the design survives",
-        "--losses --seed --seconds",
+        "--losses --sample-time --seed --seconds",
         "",
     ),
     "mismatch": ("stability and spread with the file's [mismatch]", "--sample-time --seed", ""),

@@ -6,17 +6,19 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ctrlpar.analysis.as_built import BuiltCertificate
 from ctrlpar.analysis.certificate import Certificate
 from ctrlpar.analysis.certify import certify
-from ctrlpar.analysis.losses import Aftermath, Survival, aftermaths, judge_losses
+from ctrlpar.analysis.losses import Aftermath, Losses, Survival
 from ctrlpar.analysis.remainder import Cut, link_cuts, link_joiner, sharing_without_a_link
-from ctrlpar.analysis.weakened import Weakened, sum_loop_after
+from ctrlpar.analysis.weakened import Weakened
 from ctrlpar.display.result import Result
 from ctrlpar.display.tables import Table
 from ctrlpar.display.text import show
 from ctrlpar.errors import InputError, whole_number
-from ctrlpar.laws.agent import Law, agent_of
+from ctrlpar.laws.agent import Law
 from ctrlpar.model.problem import Problem
+from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.outcome import PROVED
 
 _CUTS_SHOWN = 4
@@ -54,7 +56,7 @@ class Loss:
         Verdicts on the sum loop over W, with each actuator's gain on e as it was, or raised to
         make up the total. For actuators with directions, the allocation is recomputed instead.
     unchanged_abscissa, rescaled_abscissa : float
-        The worst sampled ones.
+        The worst sampled ones. For a digital loop they are log |z|/T.
     sharing : str
         The verdict on every remaining graph that is not cut.
     cuts : list of tuple, or None
@@ -100,6 +102,8 @@ class Faults(Result):
         directed, each direction of a link is lost alone.
     notes : list of str
         The reasons behind the verdicts, such as a budget that ran out.
+    digital : Digital or None
+        None if the verdicts are on the loop in continuous time.
 
     Examples
     --------
@@ -114,8 +118,16 @@ class Faults(Result):
     link_cuts: list[Cut] | None
     link_sharing: str
     notes: list[str]
-    _certificate: Certificate
+    _judge: Losses
     _aftermaths: Sequence[Aftermath]
+
+    @property
+    def _certificate(self) -> Certificate | BuiltCertificate:
+        return self._judge.certificate
+
+    @property
+    def digital(self) -> Digital | None:
+        return self._judge.digital
 
     @property
     def healthy(self) -> str:
@@ -136,7 +148,7 @@ class Faults(Result):
         """
         if len(self.losses) < count < self._certificate.problem.size:
             raise InputError(f"Only {len(self.losses)} losses were tried. Give up_to={count}.")
-        return judge_losses(self._certificate, self._aftermaths, count)
+        return self._judge.judge(self._aftermaths, count)
 
     @property
     def tolerated(self) -> int:
@@ -159,6 +171,14 @@ class Faults(Result):
         return (
             f"The design {'does not' if one.missed else 'is not proved to'} survive the loss of "
             f"any one actuator, gains unchanged: {one.reason}."
+        )
+
+    def _scope(self) -> str:
+        if (digital := self.digital) is None:
+            return "This is about the loop in continuous time, with the actuators as modelled."
+        return (
+            f"This is about the digital loop, with a sample time of {show(digital.sample_time)} s, "
+            "its delays, and the actuators as modelled. Regulation is at the samples."
         )
 
     def summary(self) -> list[str | Table]:
@@ -190,6 +210,7 @@ class Faults(Result):
         links = _listed(self.link_cuts, link_joiner(self._certificate.problem.network))
         return [
             self._headline(),
+            self._scope(),
             Table(header, rows),
             "In brackets: the sum loop's worst sampled abscissa. A lost link leaves the sum loop "
             f"as it is. Links whose loss cuts the graph: {links}. "
@@ -201,7 +222,10 @@ class Faults(Result):
     def _data(self) -> dict[str, object]:
         names = ("link_cuts", "link_sharing", "healthy", "tolerated", "notes")
         losses = [dataclasses.asdict(loss) for loss in self.losses]
-        return {"losses": losses} | {name: getattr(self, name) for name in names}
+        digital = self.digital and vars(self.digital)
+        return {"losses": losses, "digital": digital} | {
+            name: getattr(self, name) for name in names
+        }
 
 
 def _case_table(cases: Sequence[Case]) -> list[str | Table]:
@@ -231,33 +255,42 @@ def _listed(cuts: list[Cut] | None, joiner: str) -> str:
     return f"{shown} and {len(cuts) - _CUTS_SHOWN:,} more" if len(cuts) > _CUTS_SHOWN else shown
 
 
-def faults_of(certificate: Certificate, up_to: int) -> Faults:
+def faults_of(certificate: Certificate | BuiltCertificate, up_to: int) -> Faults:
     """On the certificate's clock. What the goal `losses` rests on comes first."""
     problem, clock = certificate.problem, certificate.clock
-    agent = agent_of(problem, certificate.law, check=False)
-    found = list(aftermaths(certificate, up_to))
+    judge = Losses(certificate)
+    found = list(judge.aftermaths(up_to))
     with clock.job("lost links") as budget:
-        talks = len(agent.controller.sent) > 0
-        cuts, why_no_cuts = link_cuts(problem.network, budget.part(0.5)) if talks else ([], "")
-        links = sharing_without_a_link(agent, problem.network, budget)
+        cuts, why_no_cuts = (
+            link_cuts(problem.network, budget.part(0.5)) if judge.talks else ([], "")
+        )
+        links = sharing_without_a_link(judge.sharing, problem.network, budget)
     losses = []
     reasons: dict[str, str] = {}
     for after in found:
         with clock.job(f"sum loop with {after.count} lost, rescaled") as budget:
-            rescaled = sum_loop_after(problem, agent, after.count, True, budget)
+            rescaled = judge.sum_loop(after.count, True, budget)
         losses.append(_loss(after, rescaled))
         reasons |= {
             f"Sum loop with {after.count} lost, gains unchanged": after.sum_loop.doubt,
             f"Sum loop with {after.count} lost, gains rescaled": rescaled.doubt,
+            f"Regulation with {after.count} lost": after.sum_loop.why_no_regulation,
             f"Sharing with {after.count} lost": after.sharing.reason,
             f"Cuts with {after.count} lost": after.why_no_cuts,
         }
     reasons |= {"Sharing with a link lost": links.reason, "Cuts with a link lost": why_no_cuts}
     notes = [f"{subject}: {reason}." for subject, reason in reasons.items() if reason]
-    return Faults(losses, cuts, links.verdict, notes, certificate, found)
+    return Faults(losses, cuts, links.verdict, notes, judge, found)
 
 
-def faults(problem: Problem, law: Law, *, up_to: int = 3, seconds: float = 10.0) -> Faults:
+def faults(
+    problem: Problem,
+    law: Law,
+    *,
+    digital: Digital | float | None = None,
+    up_to: int = 3,
+    seconds: float = 10.0,
+) -> Faults:
     """What remains proved over W when actuators, from one to `up_to`, or one link are lost.
 
     A lost actuator gives no output and relays no messages.
@@ -266,6 +299,9 @@ def faults(problem: Problem, law: Law, *, up_to: int = 3, seconds: float = 10.0)
     ----------
     problem : Problem
     law : Law
+    digital : Digital or float, optional
+        Judge the loop with the exported discrete-time controller and its delays, in place of the
+        ideal one. A number stands for the sample time.
     up_to : int, optional
         The most actuators to lose at once.
     seconds : float, optional
@@ -286,4 +322,4 @@ def faults(problem: Problem, law: Law, *, up_to: int = 3, seconds: float = 10.0)
     (1, [(0, 2), (1, 3)])
     """
     up_to = whole_number(up_to, "up_to", 1)
-    return faults_of(certify(problem, law, seconds=seconds), up_to)
+    return faults_of(certify(problem, law, digital=digital, seconds=seconds), up_to)

@@ -8,13 +8,24 @@ from dataclasses import asdict, dataclass, field, replace
 
 from flint import fmpq
 
+from ctrlpar.analysis.as_built import BuiltCertificate
 from ctrlpar.analysis.certificate import Certificate
+from ctrlpar.analysis.digital_remainder import DigitalSharingTest
+from ctrlpar.analysis.digital_weakened import DigitalLosses
 from ctrlpar.analysis.regulation import rejects_constant_load
-from ctrlpar.analysis.remainder import Cut, Finding, actuator_cuts, sharing_without_actuators
+from ctrlpar.analysis.remainder import (
+    Cut,
+    Finding,
+    SharingTest,
+    actuator_cuts,
+    sharing_without_actuators,
+)
 from ctrlpar.analysis.sharing import combine
 from ctrlpar.analysis.weakened import Weakened, sum_loop_after
 from ctrlpar.display.text import show
 from ctrlpar.laws.agent import agent_of
+from ctrlpar.model.scenario import Digital
+from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
 
 
@@ -27,6 +38,7 @@ class Survival:
     verdict : str
         "proved" if stability, regulation and sharing hold over W after every such loss.
     reason : str
+        With a sample time it starts with "on the digital loop", unless the graph is cut.
     missed : bool
         True if it is refuted, and also if it is undecided but a sampled plant is unstable.
     cut : tuple or None
@@ -76,6 +88,8 @@ class Aftermath:
                 f"{lost}, a sampled plant has a pole with real part {show(self.sum_loop.abscissa)}"
             )
             return Survival(UNDECIDED, reason, True)
+        if self.sharing.seen_unstable:
+            return Survival(UNDECIDED, self.sharing.reason, True)
         if self.sum_loop.verdict == UNDECIDED:
             reason = f"the sum loop {lost} is not decided: {self.sum_loop.reason}"
             return Survival(UNDECIDED, reason)
@@ -86,45 +100,75 @@ class Aftermath:
         if self.preload_remains:
             reason = f"{lost}, the preloads no longer cancel, and the controller has no integrator"
             return Survival(UNDECIDED, f"{reason} against them, so an error may remain")
+        if doubt := self.sum_loop.why_no_regulation:
+            return Survival(UNDECIDED, f"regulation {lost} is not decided: {doubt}")
         return Survival(PROVED, f"{lost}, the rest are stable, regulate and share")
 
 
-def aftermaths(certificate: Certificate, up_to: int) -> Iterator[Aftermath]:
-    """For one lost actuator, two and so on, on the certificate's clock. One always remains."""
-    problem, clock = certificate.problem, certificate.clock
-    agent = agent_of(problem, certificate.law, check=False)
-    talks = len(agent.controller.sent) > 0  # a law that sends nothing needs no graph
-    preloaded = problem.allocation.has_preload and any(problem.allocation.preloads)
-    remains = preloaded and not rejects_constant_load(problem, agent)
-    for count in range(1, min(up_to, problem.size - 1) + 1):
-        with clock.job(f"sum loop with {count} lost") as budget:
-            sum_loop = sum_loop_after(problem, agent, count, False, budget)
-        with clock.job(f"sharing with {count} lost") as budget:
-            sharing = sharing_without_actuators(agent, problem.network, count, fmpq(0), budget)
-        with clock.job(f"cuts with {count} lost") as budget:
-            cuts, why = actuator_cuts(problem.network, count, budget) if talks else ([], "")
-        yield Aftermath(count, sum_loop, sharing, cuts, why, remains)
+class Losses:
+    """The questions about what is left, for the loop of a certificate and on its clock."""
+
+    def __init__(self, certificate: Certificate | BuiltCertificate) -> None:
+        self.certificate, self.problem = certificate, certificate.problem
+        self.agent = agent_of(self.problem, certificate.law, check=False)
+        self.talks = len(self.agent.controller.sent) > 0  # a law that sends nothing needs no graph
+        self.digital: Digital | None = None
+        self._unstable = False
+        if isinstance(certificate, BuiltCertificate):
+            if certificate.mismatch is not None:
+                raise ValueError("Losses are judged with the actuators as they are modelled.")
+            self.digital, self._unstable = certificate.digital, certificate.seen_unstable
+        self.sharing = (
+            SharingTest(self.agent, fmpq(0))
+            if self.digital is None
+            else DigitalSharingTest(self.problem, self.agent, self.digital, fmpq(0))
+        )
+
+    def sum_loop(self, count: int, rescaled: bool, budget: Budget) -> Weakened:
+        if self.digital is None:
+            return sum_loop_after(self.problem, self.agent, count, rescaled, budget)
+        losses = DigitalLosses(self.problem, self.agent, self.digital, rescaled)
+        return losses.sum_loop_after(count, budget)
+
+    def aftermaths(self, up_to: int) -> Iterator[Aftermath]:
+        """For one lost actuator, two and so on. One always remains."""
+        problem, clock, network = self.problem, self.certificate.clock, self.problem.network
+        preloaded = problem.allocation.has_preload and any(problem.allocation.preloads)
+        # A digital sum loop's own claim on regulation covers the preloads.
+        remains = preloaded and not self.digital and not rejects_constant_load(problem, self.agent)
+        for count in range(1, min(up_to, problem.size - 1) + 1):
+            with clock.job(f"sum loop with {count} lost") as budget:
+                sum_loop = self.sum_loop(count, False, budget)
+            with clock.job(f"sharing with {count} lost") as budget:
+                sharing = sharing_without_actuators(self.sharing, network, count, budget)
+            with clock.job(f"cuts with {count} lost") as budget:
+                cuts, why = actuator_cuts(network, count, budget) if self.talks else ([], "")
+            yield Aftermath(count, sum_loop, sharing, cuts, why, remains)
+
+    def judge(self, found: Sequence[Aftermath], count: int) -> Survival:
+        """The goal `losses = count`, from the design's verdict and the aftermaths up to so many."""
+        certificate = self.certificate
+        if count >= self.problem.size:
+            return Survival(REFUTED, "no actuator would be left", True)
+        healthy = Survival(
+            certificate.verdict,
+            f"with nothing lost, {certificate.reason}",
+            certificate.verdict == REFUTED or self._unstable,
+        )
+        cases = [healthy, *(aftermath.survival() for aftermath in found[:count])]
+        verdict = combine([case.verdict for case in cases])
+        weakest = [case for case in cases if case.verdict == verdict]
+        chosen = cases[-1] if verdict == PROVED else max(weakest, key=lambda case: case.missed)
+        decay = -max((x.sum_loop.abscissa for x in found[:count]), default=math.nan)
+        loop = "on the digital loop, " if self.digital and not chosen.cut else ""
+        return replace(chosen, reason=loop + chosen.reason, decay=decay)
 
 
-def judge_losses(certificate: Certificate, found: Sequence[Aftermath], count: int) -> Survival:
-    """The goal `losses = count`, from the design's verdict and the aftermaths up to that many."""
-    if count >= certificate.problem.size:
-        return Survival(REFUTED, "no actuator would be left", True)
-    healthy = Survival(
-        certificate.verdict,
-        f"with nothing lost, {certificate.reason}",
-        certificate.verdict == REFUTED,
-    )
-    cases = [healthy, *(aftermath.survival() for aftermath in found[:count])]
-    verdict = combine([case.verdict for case in cases])
-    weakest = [case for case in cases if case.verdict == verdict]
-    chosen = cases[-1] if verdict == PROVED else max(weakest, key=lambda case: case.missed)
-    decay = -max((x.sum_loop.abscissa for x in found[:count]), default=math.nan)
-    return replace(chosen, decay=decay)
-
-
-def survival_of(certificate: Certificate, count: int | None = None) -> Survival:
+def survival_of(certificate: Certificate | BuiltCertificate, count: int | None = None) -> Survival:
     """Whether any `count` actuators may be lost; by default as many as the goal `losses` says."""
-    count = certificate.problem.goals.losses if count is None else count
+    count, losses = (
+        certificate.problem.goals.losses if count is None else count,
+        Losses(certificate),
+    )
     settled = certificate.verdict == REFUTED or count >= certificate.problem.size
-    return judge_losses(certificate, [] if settled else list(aftermaths(certificate, count)), count)
+    return losses.judge([] if settled else list(losses.aftermaths(count)), count)

@@ -2,38 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from flint import fmpq
 
-from ctrlpar.algebra.exact import rational, rounded
+from ctrlpar.algebra.exact import Exact, rational, rounded
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.characteristic import Characteristic
 from ctrlpar.model.problem import Problem
+from ctrlpar.proof.family import Family
 
 _SAMPLES = 4  # inside W, besides the vertices
+#: Picks the loop that is meant, such as one that has lost actuators.
+Model = Callable[[Characteristic], Family]
 
 
-def doubt_of_stability(problem: Problem, agent: Agent, loop: Characteristic) -> str:
+def doubt_of_stability(
+    problem: Problem,
+    agent: Agent,
+    loop: Characteristic,
+    model: Model = Characteristic.stability,
+    mixing: Exact | None = None,
+) -> str:
     """Why the sum loop may be stable only through noise, or "".
 
     Noise can move a zero at a signal's mode, which no law can serve, to the stable side. It can
-    also make zeros that help a fast loop.
+    also make zeros that help a fast loop. `mixing` is that of `loop`.
     """
-    family, structure = loop.stability(), problem.structure
+    family, structure = model(loop), problem.structure
     nearer = family.replace(alpha=-rational(rounded(structure.rounding.resolution, 1)))
     if nearer.failure_at(family.center) and not family.failure_at(family.center):
         return "a pole is within the rounding of the plant's numbers of the axis"
-    return stable_through_noise(problem, agent)
+    return stable_through_noise(problem, agent, model, mixing)
 
 
-def stable_through_noise(problem: Problem, agent: Agent) -> str:
+def stable_through_noise(
+    problem: Problem,
+    agent: Agent,
+    model: Model = Characteristic.stability,
+    mixing: Exact | None = None,
+) -> str:
     """Says so if some sampled loop in continuous time is stable, and without the noise is not."""
     structure = problem.structure
     if structure.polynomials is None or structure.without_noise is None:
         return ""
-    family = Characteristic(problem, agent, structure.polynomials).stability()
-    clean = Characteristic(problem, agent, structure.without_noise).stability()
+    family = model(Characteristic(problem, agent, structure.polynomials, mixing))
+    clean = model(Characteristic(problem, agent, structure.without_noise, mixing))
     for point in problem.sample(_SAMPLES):
         w = family.center | problem.box.exact_point(point)
         if clean.failure_at(w) and not family.failure_at(w):

@@ -33,6 +33,8 @@ class Finding:
 
     verdict: str
     reason: str = ""
+    #: Whether it is undecided, but fails in floating point.
+    seen_unstable: bool = False
 
 
 @dataclass(frozen=True)
@@ -111,14 +113,45 @@ def link_cuts(network: Network, budget: Budget) -> tuple[list[Cut] | None, str]:
     return [(network.labels[i], network.labels[j]) for i, j in bridges], ""
 
 
-def _sharing(agent: Agent, cases: _Cases, alpha: fmpq, budget: Budget) -> Finding:
-    """Whether every sharing mode is left of `alpha`, on each of the graphs that is not cut."""
-    fault = "is not stable" if alpha == 0 else "is too slow"
-    if not len(agent.controller.sent) and cases.remaining > 1:  # then the graph plays no part
-        stable = all(is_stable(block.polynomial, alpha) for block in agent.blocks)
-        return Finding(PROVED) if stable else Finding(REFUTED, f"a sharing mode {fault}")
-    real_or_harmless = cases.undirected or all(block.shift is not None for block in agent.blocks)
-    if alpha >= 0 and real_or_harmless and sharing_range(agent).every_graph:
+class SharingTest:
+    """Whether every sharing mode is left of `alpha`, in continuous time."""
+
+    #: Why no graph can be judged, or "".
+    obstacle = ""
+
+    def __init__(self, agent: Agent, alpha: fmpq) -> None:
+        self.agent, self.alpha = agent, alpha
+        self._fault = "a sharing mode " + ("is not stable" if alpha == 0 else "is too slow")
+
+    def without_messages(self, budget: Budget) -> Finding:
+        """For a law that sends nothing, so that the graph plays no part."""
+        stable = all(is_stable(block.polynomial, self.alpha) for block in self.agent.blocks)
+        return Finding(PROVED) if stable else Finding(REFUTED, self._fault)
+
+    def holds_on_every_graph(self, undirected: bool, budget: Budget) -> bool:
+        """True only if that is proved for all that a loss can leave uncut."""
+        real_or_harmless = undirected or all(x.shift is not None for x in self.agent.blocks)
+        return self.alpha >= 0 and real_or_harmless and sharing_range(self.agent).every_graph
+
+    def on(self, network: Network, case: str, budget: Budget) -> Finding:
+        """`case` says what was lost, as in "without 2"."""
+        return self._finding(decide_sharing(self.agent.blocks, network, self.alpha, budget), case)
+
+    def _finding(self, verdict: str, case: str) -> Finding:
+        reasons = {
+            REFUTED: f"{case}, {self._fault}",
+            UNDECIDED: f"the bounds on the eigenvalues of the graph {case} are too wide",
+        }
+        return Finding(verdict, reasons.get(verdict, ""))
+
+
+def _sharing(test: SharingTest, cases: _Cases, budget: Budget) -> Finding:
+    """Whether the test holds on each of the graphs that is not cut."""
+    if test.obstacle:
+        return Finding(UNDECIDED, test.obstacle)
+    if not len(test.agent.controller.sent) and cases.remaining > 1:
+        return test.without_messages(budget)
+    if test.holds_on_every_graph(cases.undirected, budget):
         return Finding(PROVED)
     if cases.count > MAX_CASES:
         return Finding(UNDECIDED, TOO_MANY)
@@ -128,25 +161,24 @@ def _sharing(agent: Agent, cases: _Cases, alpha: fmpq, budget: Budget) -> Findin
             return Finding(UNDECIDED, OUT_OF_TIME)
         if _is_cut(adjacency):
             continue
-        verdict = decide_sharing(agent.blocks, Network(adjacency.T), alpha, budget)
-        without = f"without {cases.joiner.join(map(str, lost))}"
-        if verdict == REFUTED:
-            return Finding(REFUTED, f"{without}, a sharing mode {fault}")
-        if verdict == UNDECIDED:
-            reason = f"the bounds on the eigenvalues of the graph {without} are too wide"
-            found = Finding(UNDECIDED, OUT_OF_TIME if budget.left < 0 else reason)
+        case = f"without {cases.joiner.join(map(str, lost))}"
+        finding = test.on(Network(adjacency.T), case, budget)
+        if finding.verdict == REFUTED or finding.seen_unstable:
+            return finding
+        if finding.verdict == UNDECIDED:
+            found = Finding(UNDECIDED, OUT_OF_TIME) if budget.left < 0 else finding
     return found
 
 
 def sharing_without_actuators(
-    agent: Agent, network: Network, count: int, alpha: fmpq, budget: Budget
+    test: SharingTest, network: Network, count: int, budget: Budget
 ) -> Finding:
-    """With exactly `count` lost, whether each uncut graph's sharing modes are left of alpha."""
-    return _sharing(agent, _without_actuators(network, count), alpha, budget)
+    """With exactly `count` lost."""
+    return _sharing(test, _without_actuators(network, count), budget)
 
 
-def sharing_without_a_link(agent: Agent, network: Network, budget: Budget) -> Finding:
-    return _sharing(agent, _without_a_link(network), fmpq(0), budget)
+def sharing_without_a_link(test: SharingTest, network: Network, budget: Budget) -> Finding:
+    return _sharing(test, _without_a_link(network), budget)
 
 
 def remaining_networks(network: Network, count: int) -> Iterator[Network] | None:

@@ -20,8 +20,8 @@ from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.problem import Problem
 from ctrlpar.model.scenario import Digital
 
-_INSTANTS_IN_A_SAMPLE = 16
-_STAGGER = 4  # neighbouring instants of a sample share the values of v out among them
+_INSTANTS_IN_A_SAMPLE = 32  # they miss the peak of a ripple at the sampling rate by 0.5 % at most
+_STAGGER = 8  # neighbouring instants of a sample share the values of v out among them
 
 
 class ContinuousSteady:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -22,6 +22,7 @@ from ctrlpar.algebra.exact import Exact, Floats
 from ctrlpar.algebra.numeric import abscissa
 from ctrlpar.analysis.clock import OUT_OF_TIME
 from ctrlpar.analysis.figures import why_not_proved, worst_within
+from ctrlpar.analysis.noise_guard import Model, doubt_of_stability
 from ctrlpar.analysis.remainder import MAX_CASES, TOO_MANY, Cut
 from ctrlpar.analysis.sharing import combine
 from ctrlpar.laws.agent import Agent
@@ -33,9 +34,10 @@ from ctrlpar.model.minors import Transfer
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.decide import decide
-from ctrlpar.proof.outcome import REFUTED, UNDECIDED
+from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
 
 _UNCONTROLLABLE = "the rest cannot control the plant"
+MAY_NOT_OCCUR = "it fails at a total rating that may not occur"
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Weakened:
     reason: str = ""
     controllable: bool = True
     cases: Mapping[Cut, Weakened] = field(default_factory=dict)
+    #: Why a stable digital loop is not proved to regulate, or "".
+    why_no_regulation: str = ""
 
     @property
     def doubt(self) -> str:
@@ -80,7 +84,7 @@ def sum_loop_after(
     problem: Problem, agent: Agent, count: int, rescaled: bool, budget: Budget
 ) -> Weakened:
     """For any `count` lost. If `rescaled`, the rest make up for them."""
-    decide_it = _case_by_case if problem.allocation.has_directions else _by_capacity
+    decide_it = _by_mixing if problem.allocation.has_directions else _by_capacity
     return decide_it(problem, agent, count, rescaled, budget)
 
 
@@ -103,23 +107,43 @@ def _by_capacity(
     if outcome.verdict == REFUTED and least != most:  # only the two ends are sure to occur
         ends = (decide(loop.with_loss(x, x, rescaled), budget).verdict for x in (least, most))
         if REFUTED not in ends:
-            return Weakened(UNDECIDED, worst, "it fails at a total rating that may not occur")
+            return Weakened(UNDECIDED, worst, MAY_NOT_OCCUR)
+    if outcome.verdict == PROVED:
+        for x in sorted({least, most}):
+            if doubt := doubt_of_stability(problem, agent, loop, model_with_capacity(x, rescaled)):
+                return Weakened(UNDECIDED, worst, doubt)
     return Weakened(outcome.verdict, worst)
 
 
-def _case_by_case(
+def model_with_capacity(capacity: fmpq, rescaled: bool) -> Model:
+    """For the guard against rounding noise, which leaves out unmodelled dynamics."""
+    return lambda x: x.with_loss(capacity, capacity, rescaled).replace(discs=(), products=())
+
+
+def _by_mixing(
     problem: Problem, agent: Agent, count: int, rescaled: bool, budget: Budget
 ) -> Weakened:
-    total = math.comb(problem.size, count)
-    cases: dict[Cut, Weakened] = {}
     known: dict[tuple[fmpq, ...], Weakened] = {}
-    for lost in itertools.islice(itertools.combinations(range(problem.size), count), MAX_CASES):
-        if budget.left < 0:
-            break
+
+    def without(lost: Sequence[int]) -> Weakened:
         mixing = mixing_without(problem, lost, rescaled)
         if (key := tuple(mixing.flat)) not in known:
             known[key] = _with_mixing(problem, agent, mixing, budget)
-        cases[tuple(problem.network.labels[i] for i in lost)] = known[key]
+        return known[key]
+
+    return case_by_case(problem, count, without, budget)
+
+
+def case_by_case(
+    problem: Problem, count: int, without: Callable[[Sequence[int]], Weakened], budget: Budget
+) -> Weakened:
+    """`without` judges the loss of the nodes at some positions."""
+    total = math.comb(problem.size, count)
+    cases: dict[Cut, Weakened] = {}
+    for lost in itertools.islice(itertools.combinations(range(problem.size), count), MAX_CASES):
+        if budget.left < 0:
+            break
+        cases[tuple(problem.network.labels[i] for i in lost)] = without(lost)
     found = [
         replace(case, reason=f"without {' + '.join(map(str, lost))}, {case.reason}")
         for lost, case in cases.items()
@@ -145,7 +169,7 @@ def mixing_without(problem: Problem, lost: Sequence[int], recomputed: bool) -> E
 def _with_mixing(problem: Problem, agent: Agent, mixing: Exact, budget: Budget) -> Weakened:
     floats = FloatLoop(problem, agent, problem.sample(16), mixing)
     worst = float(max(abscissa(floats.roots()), abscissa(exact.roots(floats.fixed))))
-    controllable = _is_controllable(problem, mixing)
+    controllable = is_controllable(problem, mixing)
     if (loop := Characteristic.of(problem, agent, mixing)) is None:
         return Weakened(UNDECIDED, worst, obstacle(problem, agent), controllable)
     outcome = decide(loop.robust_stability(), budget)
@@ -154,11 +178,15 @@ def _with_mixing(problem: Problem, agent: Agent, mixing: Exact, budget: Budget) 
         return Weakened(REFUTED, worst, reason, controllable)
     if not controllable:  # it may be stable, but nothing shows that it regulates
         return Weakened(UNDECIDED, worst, _UNCONTROLLABLE, controllable)
+    if outcome.verdict == PROVED and (
+        doubt := doubt_of_stability(problem, agent, loop, mixing=mixing)
+    ):
+        return Weakened(UNDECIDED, worst, doubt)
     reason = why_not_proved(outcome, budget) if outcome.verdict == UNDECIDED else "it is stable"
     return Weakened(outcome.verdict, worst, reason)
 
 
-def _is_controllable(problem: Problem, mixing: Exact) -> bool:
+def is_controllable(problem: Problem, mixing: Exact) -> bool:
     """Whether the inputs in the range of `mixing` reach every unstable mode of the nominal plant,
     and move its outputs independently at each mode of the signals."""
     box, plant = problem.box, problem.plant

@@ -90,12 +90,15 @@ def margins(call: Invocation) -> Reply:
 
 def faults(call: Invocation) -> Reply:
     required = whole_number(call.arguments.losses or 0, "--losses")
-    result = ctrlpar.faults(*call.design, up_to=max(required, 3), seconds=call.seconds)
+    result = ctrlpar.faults(
+        *call.design, digital=call.digital, up_to=max(required, 3), seconds=call.seconds
+    )
     survival = result.survival(required)
     reply = call.reply(result, 1 if survival.missed else STATUS[survival.verdict])
     if required:
         reply.text.append(f"The goal losses = {required} is {survival}.")
         reply.data["goal"] = survival
+    call.add_scope(reply, ["digital"] if call.digital else [])
     return reply
 
 

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ctrlpar.algebra.exact import Floats, rational, rounded
+from ctrlpar.algebra.exact import Floats, rounded
 from ctrlpar.analysis.figures import SAMPLED, Margin
 from ctrlpar.analysis.mismatch import mismatch_effect
 from ctrlpar.analysis.remainder import remaining_networks, sharing_without_actuators
 from ctrlpar.design.loops import loop_of
 from ctrlpar.display.text import show
-from ctrlpar.laws.agent import Agent, agent_of
+from ctrlpar.laws.agent import Agent
 from ctrlpar.laws.tunable import NamedLaw
 from ctrlpar.loop.decomposition import sharing_poles
 from ctrlpar.model.goals import Goals
@@ -166,12 +166,12 @@ class Coupler:
     def fault_decay(self, law: NamedLaw, sum_loop: Margin, sharing: Margin) -> Margin:
         """The decay of all modes after any losses, from the sum loop's and from sharing's."""
         rate = min(sum_loop.value, sharing.value, rounded(_PROOF_ROOM * self.rates(law)[1], 4))
-        agent, network = agent_of(self.problem, law, check=False), self.problem.network
-        if self.digital or rate <= 0 or SAMPLED in (sum_loop.basis, sharing.basis):
+        if rate <= 0 or SAMPLED in (sum_loop.basis, sharing.basis):
             return Margin(rate, SAMPLED, note=sum_loop.note)
+        test = loop_of(self.problem, law, self.digital).sharing_test(rate)
         for count in range(1, self.goals.losses + 1):
             budget = self.budget.part(0.2)
-            found = sharing_without_actuators(agent, network, count, -rational(rate), budget)
+            found = sharing_without_actuators(test, self.problem.network, count, budget)
             if found.verdict != PROVED:
                 return Margin(rate, SAMPLED, note=found.reason)
         return Margin(rate, PROVED, None, -1)

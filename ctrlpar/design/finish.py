@@ -170,7 +170,7 @@ class Finisher:
             notes = [*notes, _FILTER_NOTE]
         if law.sharing_exactly() == law and design.law.sharing_exactly() != design.law:
             notes = [*notes, "The goal max_spread needs exact sharing, which keeps the sum loop."]
-        survival = survival_of(certificate, goals.losses) if goals.losses else None
+        survival = survival_of(as_built or certificate, goals.losses) if goals.losses else None
         if survival and survival.missed:
             missed = list(dict.fromkeys([*missed, "losses"]))
         elif survival and survival.verdict != PROVED:

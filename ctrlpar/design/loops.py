@@ -14,9 +14,12 @@ from flint import fmpq
 
 from ctrlpar.algebra.exact import Floats, rational
 from ctrlpar.analysis.digital_figures import DigitalFigures
+from ctrlpar.analysis.digital_remainder import DigitalSharingTest
+from ctrlpar.analysis.digital_weakened import why_no_capacity, with_capacity
 from ctrlpar.analysis.fast_poles import counted_pole, largest_own_moved_pole, own_poles_within
 from ctrlpar.analysis.figures import Score, scorer
 from ctrlpar.analysis.peaks import bound_family
+from ctrlpar.analysis.remainder import SharingTest
 from ctrlpar.analysis.sharing import decide_sharing
 from ctrlpar.laws.agent import Law, agent_of
 from ctrlpar.loop.characteristic import Characteristic, obstacle
@@ -90,6 +93,10 @@ class IdealLoop:
         blocks, network = self.agent.blocks, self.problem.network
         return decide_sharing(blocks, network, -rational(rate), budget) == PROVED
 
+    def sharing_test(self, rate: float) -> SharingTest:
+        """The same question, for the graphs that losses leave."""
+        return SharingTest(self.agent, -rational(rate))
+
 
 class DigitalLoop(IdealLoop):
     """With digital controllers."""
@@ -109,15 +116,22 @@ class DigitalLoop(IdealLoop):
     def prove(self, name: str, bound: float, budget: Budget, least: fmpq | None = None) -> Outcome:
         if name == "max_pole":
             return super().prove(name, bound, budget)
+        figures = self._figures
         if least is not None:
-            return Outcome(UNDECIDED, "losses are only sampled on the digital loop")
-        return self._figures.decide("abscissa" if name == "decay" else name, bound, budget)
+            if reason := why_no_capacity(self.problem):
+                return Outcome(UNDECIDED, reason)
+            weakened = with_capacity(self.problem, least, fmpq(1))
+            figures = DigitalFigures(weakened, self.agent, self.digital)
+        return figures.decide("abscissa" if name == "decay" else name, bound, budget)
 
     def sharing_rate(self, eigenvalues: Floats) -> float:
         return -float(self._figures.sharing_abscissa(eigenvalues).max(initial=-np.inf))
 
     def prove_sharing(self, rate: float, budget: Budget) -> bool:
         return self._figures.decide_sharing(-rate, budget) == PROVED
+
+    def sharing_test(self, rate: float) -> SharingTest:
+        return DigitalSharingTest(self.problem, self.agent, self.digital, -rational(rate))
 
 
 def loop_of(

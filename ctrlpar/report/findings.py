@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ctrlpar.analysis.certify import certify
 from ctrlpar.analysis.digital_figures import DigitalFigures
 from ctrlpar.analysis.digital_margins import DigitalMargins, digital_margins
 from ctrlpar.analysis.digital_poles import sampled_poles
-from ctrlpar.analysis.faults import faults_of
+from ctrlpar.analysis.faults import Faults, faults_of
 from ctrlpar.analysis.margins import margins_of
 from ctrlpar.analysis.mismatch import mismatch_effect
 from ctrlpar.analysis.poles import poles
@@ -93,10 +93,18 @@ class Findings:
         if has_bounds(problem, self.law):
             self._add("paper_bounds", lambda: bounds_of(certificate))
         self.results["poles"] = poles(problem, self.law, seed=self.seed)
-        jobs: dict[str, Callable[[], Result]] = {"margins": lambda: margins_of(certificate)}
-        if problem.size > 1:
-            faults = {"faults": lambda: faults_of(certificate, max(2, problem.goals.losses))}
-            jobs = faults | jobs if problem.goals.losses else jobs | faults
+        margins = {"margins": lambda: margins_of(certificate)}
+        self._add_in_turn(margins, certificate, not self.digital)
+
+    def _add_in_turn(
+        self,
+        margins: Mapping[str, Callable[[], Result]],
+        certificate: Certificate | BuiltCertificate,
+        with_faults: bool,
+    ) -> None:
+        """On the certificate's clock. The faults come first if a goal rests on them."""
+        faults = {"faults": self._faults} if with_faults and self.problem.size > 1 else {}
+        jobs = {**faults, **margins} if self.problem.goals.losses else {**margins, **faults}
         for key, job in jobs.items():
             with certificate.clock.holding_back(0.4):
                 self._add(key, job)
@@ -110,9 +118,21 @@ class Findings:
             self._add("mismatch", effect)
         if digital:
             self._add("digital", lambda: sampled_poles(*design, digital))
-        if "digital" in self.results:
-            with built.clock.holding_back(0.4):
-                self._add("digital_margins", lambda: built.margins or self._digital_margins())
+        margins = {"digital_margins": lambda: built.margins or self._digital_margins()}
+        self._add_in_turn(margins if "digital" in self.results else {}, built, bool(digital))
+
+    @cached_property
+    def as_modelled(self) -> Certificate | BuiltCertificate:
+        """The certificate of the loop with any sample time, but without the mismatch."""
+        if not self.digital:
+            return self.certificate
+        if not self.mismatch:
+            built: BuiltCertificate = self.results["as_built"]
+            return built
+        return certify(self.problem, self.law, digital=self.digital, seconds=self.seconds / 2)
+
+    def _faults(self) -> Faults:
+        return faults_of(self.as_modelled, max(2, self.problem.goals.losses))
 
     def _digital_margins(self) -> DigitalMargins:
         """Without the mismatch."""

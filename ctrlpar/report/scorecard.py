@@ -120,10 +120,10 @@ def _sharing_lines(found: Findings, decay: Line) -> dict[str, Line]:
         )
     if goals.losses:
         faults = results.get("faults")
-        survival = faults.survival(goals.losses) if faults else survival_of(found.certificate)
+        survival = faults.survival(goals.losses) if faults else survival_of(found.as_modelled)
         status = MISSED if survival.missed else MET if survival.verdict == PROVED else UNDECIDED
         cause = "" if status == MET else survival.reason
-        label = "Actuators that may be lost" + (" (ideal loop)" if "as_built" in results else "")
+        label = "Actuators that may be lost" + (" (without the mismatch)" if found.mismatch else "")
         lines["losses"] = Line(label, None, goals.losses, status, survival.verdict, cause)
     return lines
 

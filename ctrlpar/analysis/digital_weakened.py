@@ -1,0 +1,219 @@
+"""The digital sum loop after actuators are lost, and whether it still regulates.
+
+Let the nodes be alike per unit share, between the samples too, and have no directions. Those that
+are left then split as all did: into sharing modes, which the plant does not reach, and a mean node
+that gives the plant a fraction c of what it gave before. That is the sum loop of the same exported
+controller, with the plant's B and D times c and the disturbance at its input over c. The plant's
+state and output are the true ones, and so are the emf and its feedforward. The digital proof takes
+c as one more parameter.
+
+Other nodes are only sampled, in the dense loop without those that are lost.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from ctrlpar.algebra.exact import Array, Floats
+from ctrlpar.algebra.expression import Expression, Parameter, as_expression
+from ctrlpar.algebra.system import System
+from ctrlpar.analysis.clock import OUT_OF_TIME
+from ctrlpar.analysis.digital_claims import DigitalJudge
+from ctrlpar.analysis.digital_figures import settle_with
+from ctrlpar.analysis.figures import worst_within
+from ctrlpar.analysis.noise_guard import stable_through_noise
+from ctrlpar.analysis.weakened import (
+    MAY_NOT_OCCUR,
+    Weakened,
+    capacity_left,
+    case_by_case,
+    is_controllable,
+    mixing_without,
+    model_with_capacity,
+)
+from ctrlpar.display.text import show
+from ctrlpar.errors import MAX_PARAMETERS, LimitError
+from ctrlpar.laws.agent import Agent
+from ctrlpar.loop.built import BuiltLoop
+from ctrlpar.loop.discrete import DiscreteLoop
+from ctrlpar.model.exosystem import Exosystem
+from ctrlpar.model.hardware import Hardware
+from ctrlpar.model.plant import Plant
+from ctrlpar.model.problem import Problem
+from ctrlpar.model.scenario import Digital
+from ctrlpar.proof.budget import Budget
+from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
+
+_SAMPLES, _DENSE_SAMPLES = 32, 4  # inside W, besides the vertices
+_ON_THE_CIRCLE = 1e-12  # as is a mode that the rest cannot reach, but for rounding
+#: The inputs of a controller that rescaling multiplies.
+_RESCALED = ("e", "e_derivatives", "reference")
+
+
+def why_not_alike(problem: Problem) -> str:
+    """Why the nodes that are left need not split into a sum loop and sharing modes, or ""."""
+    units = problem.units or [problem.actuator]
+    reasons = {
+        "have directions": problem.allocation.has_directions,
+        "differ in a": any((unit.a != problem.actuator.a).any() for unit in units),
+        "differ in the emf's effect": problem.actuator.emf is not None
+        and len({unit.b / unit.rating for unit in units}) > 1,
+    }
+    found = [reason for reason, applies in reasons.items() if applies]
+    return f"a loss is not proved with a sample time if the actuators {found[0]}" if found else ""
+
+
+def why_no_capacity(problem: Problem) -> str:
+    """Why `with_capacity` does not give the loop after a loss, or ""."""
+    if problem.plant.function is not None:
+        return "the plant is a Python function, which can only be sampled"
+    if len(problem.box) >= MAX_PARAMETERS:
+        return "there are too many parameters"
+    return why_not_alike(problem)
+
+
+def with_capacity(problem: Problem, least: fmpq, most: fmpq) -> Problem:
+    """A problem whose sum loop is the one that is left, with any capacity in this range.
+
+    Preloads no longer cancel after a loss, so they add a constant to the disturbance.
+    """
+    capacity = as_expression(least)
+    if least != most:
+        capacity = Parameter(problem.box.unused_name("capacity"), range=(least, most))
+    plant, signals = problem.plant, problem.exosystem
+    S, F, v0, E, D = signals.S, signals.F, signals.v0, plant.E, _times(signals.D, 1 / capacity)
+    if any(problem.allocation.preloads):
+        S, F, v0, D = _wider(_wider(S, 0).T, 0).T, _wider(F, 0), _wider(v0, 1), _wider(D, 1)
+        E = _wider(E, 0) if E.size else E
+    M = plant.matrices
+    B, direct = _times(M.B, capacity), _times(M.D, capacity)
+    weaker = copy.copy(Plant(M.A, B, M.C, E if E.size else None, D=direct))
+    weaker._seal(delay=plant.delay, unmodelled=plant.unmodelled, has_states=plant.has_states)
+    return problem.replace(plant=weaker, exosystem=Exosystem(S, F, v0, D=D))
+
+
+def _times(entries: Array, factor: Expression) -> Array:
+    """A zero stays a plain zero, which says that there is no such path."""
+    scaled: Array = np.frompyfunc(lambda x: x if x.equals(0) else x * factor, 1, 1)(entries)
+    return scaled
+
+
+def _wider(entries: Array, value: int) -> Array:
+    column = np.full((*entries.shape[:-1], 1), fmpq(value), dtype=object)
+    return np.concatenate([entries, column], axis=-1)
+
+
+def _with_error_gain(law: System, gain: float) -> System:
+    rates, outputs = (
+        {
+            name: {x: M * gain if x in _RESCALED else M for x, M in terms.items()}
+            for name, terms in equations.items()
+        }
+        for equations in (law.rates, law.outputs)
+    )
+    return System(rates, outputs, law.sample_time)
+
+
+@dataclass(frozen=True, eq=False)
+class DigitalLosses:
+    """If `rescaled`, the actuators that are left make up for the others."""
+
+    problem: Problem
+    agent: Agent
+    digital: Digital
+    rescaled: bool
+
+    def sum_loop_after(self, count: int, budget: Budget) -> Weakened:
+        """For any `count` lost. An abscissa is log |z|/T."""
+        try:
+            if obstacle := why_not_alike(self.problem):
+                return self._sampled_cases(count, obstacle, budget)
+            return self._by_capacity(*capacity_left(self.problem, count), budget)
+        except LimitError as error:
+            return Weakened(UNDECIDED, math.nan, str(error).rstrip("."))
+
+    def _by_capacity(self, least: fmpq, most: fmpq, budget: Budget) -> Weakened:
+        problem, ends = self.problem, sorted({least, most})
+        nodes = [Hardware.mean(problem, float(x)) for x in ends]
+
+        def slowness(points: Floats) -> Floats:
+            gains = (1 / float(x) if self.rescaled else 1.0 for x in ends)
+            return np.max([self._abscissas(*x, points) for x in zip(nodes, gains)], axis=0)
+
+        points = problem.sample(_SAMPLES)
+        _, worst = worst_within(problem.box, slowness, points, 1e-2, budget.part(0.3))
+        if obstacle := self._obstacle(least, most, budget):
+            return Weakened(UNDECIDED, worst, obstacle)
+        judge = self._judge(least, most, budget)
+        claim = judge.sum_loop
+        if claim.verdict == UNDECIDED:
+            return Weakened(UNDECIDED, worst, claim.reason)
+        if claim.verdict == REFUTED:  # only the two ends are sure to occur
+            at_ends = (self._judge(x, x, budget).sum_loop.verdict for x in ends)
+            if least != most and REFUTED not in at_ends:
+                return Weakened(UNDECIDED, worst, MAY_NOT_OCCUR)
+            return Weakened(REFUTED, worst)
+        for x in ends:  # the factor on B can hide that one of the plant's numbers is noise
+            model = model_with_capacity(x, self.rescaled)
+            if doubt := stable_through_noise(problem, self.agent, model):
+                return Weakened(UNDECIDED, worst, doubt)
+        if not self.rescaled and judge.regulation(claim).verdict != PROVED:
+            loaded = "the preloads no longer cancel, and under a constant load "
+            loaded = loaded if any(problem.allocation.preloads) else ""
+            doubt = f"{loaded}the exported controller is not proved to hold the error at zero"
+            return Weakened(PROVED, worst, why_no_regulation=doubt)
+        return Weakened(PROVED, worst)
+
+    def _obstacle(self, least: fmpq, most: fmpq, budget: Budget) -> str:
+        if self.rescaled and self.problem.actuator.emf is not None and least != most:
+            return "rescaled gains are only sampled if there is an emf and the ratings differ"
+        return OUT_OF_TIME if budget.left <= 0 else why_no_capacity(self.problem)
+
+    def _judge(self, least: fmpq, most: fmpq, budget: Budget) -> DigitalJudge:
+        problem, law = self.problem, self.agent.controller.in_time(self.digital.sample_time)
+        if not self.rescaled:
+            problem = with_capacity(problem, least, most)
+        elif problem.actuator.emf is not None:  # without one, the two factors cancel in the loop
+            problem = with_capacity(problem, least, most)
+            law = _with_error_gain(law, float(1 / least))
+        loop = BuiltLoop(problem, self.agent, self.digital, law)
+        return DigitalJudge(loop, settle_with(budget), budget)
+
+    def _abscissas(self, hardware: Hardware, error_gain: float, points: Floats) -> Floats:
+        loop = DiscreteLoop(self.problem, self.agent, self.digital, hardware=hardware)
+        sizes = np.abs(loop.poles(points, error_gain)).max(axis=1)
+        sizes[np.abs(sizes - 1) < _ON_THE_CIRCLE] = 1
+        return np.log(np.maximum(sizes, 1e-300)) / self.digital.sample_time
+
+    def _sampled_cases(self, count: int, obstacle: str, budget: Budget) -> Weakened:
+        problem, points = self.problem, self.problem.sample(_DENSE_SAMPLES)
+        whole, has_directions = Hardware.of(problem), problem.allocation.has_directions
+
+        def without(lost: Sequence[int]) -> Weakened:
+            rest = whole.keeping(np.delete(np.arange(problem.size), list(lost)))
+            gain, controllable = 1.0, True
+            if has_directions:
+                controllable = is_controllable(
+                    problem, mixing_without(problem, lost, self.rescaled)
+                )
+            if self.rescaled and has_directions:
+                mixing = (rest.directions @ rest.allocation).sum(axis=0) / problem.size
+                rest = rest.replace(allocation=rest.allocation @ np.linalg.pinv(mixing))
+            elif self.rescaled:
+                gain = problem.size / rest.share.sum()
+            worst = float(self._abscissas(rest, gain, points).max())
+            return Weakened(UNDECIDED, worst, obstacle, controllable)
+
+        found = case_by_case(problem, count, without, budget)
+        seen = (
+            f"over {len(found.cases):,} of the {math.comb(problem.size, count):,} losses and "
+            f"{len(points)} sampled plants, the whole loop's abscissa is {show(found.abscissa)} 1/s"
+        )
+        cases = found.cases if has_directions else {}
+        return replace(found, reason=f"{obstacle}; {seen}", cases=cases)
