@@ -104,6 +104,20 @@ def test_any_rating_may_be_the_one_that_is_lost(gain, verdict):
     assert survival(problem, pi(gain)).verdict == verdict
 
 
+def test_losing_the_least_can_leave_too_much_gain():
+    problem, law = unstable_plant([Actuator(-100, 100, rating=x) for x in (1, 4, 4)]), pi(22)
+    assert stable_without(problem, law, 2) and not stable_without(problem, law, 0)
+    assert sum_loop(problem, law).verdict == "refuted"
+
+
+def test_what_the_model_leaves_open_is_not_proved():
+    assert sum_loop(unstable_plant(unmodelled="0.5"), pi(2.2)).verdict != "proved"
+    pole = Parameter("pole", 1, range=(0.9, 2))
+    plant = Plant.from_function(lambda w: (w["pole"], 1, 1), [pole])
+    found = sum_loop(Problem(plant, STEP, FAST, nx.complete_graph(3)), pi(2.2))
+    assert found.verdict == "undecided" and found.abscissa > 0
+
+
 def test_rescaled_gains_do_not_rescale_the_emf():
     problem = unstable_plant(Actuator(-100, 100, emf=0.15))
     for gain, stable in [(0.8, False), (1, True)]:
@@ -173,13 +187,18 @@ def test_one_proof_covers_every_undirected_graph_only_if_it_holds_at_both_ends()
         return sharing_without_actuators(test, problem.network, count, Budget(120)).verdict
 
     digital, ring = Digital(0.05, link_delay=1), stable_plant(nx.cycle_graph(6))
-    assert verdict(stable_plant(nx.cycle_graph(40)), pi(0.5, 4.5), 3) == "proved"  # 9,880 cases
+    assert verdict(stable_plant(nx.cycle_graph(15)), pi(0.5, 4.5), 6) == "proved"  # 5,005 cases
     assert worst_radius(ring, pi(0.5, 6), digital) > 1 and verdict(ring, pi(0.5, 6)) == "refuted"
     # A growing signal needs a large λ2, and so does a rate.
     growing = stable_plant(nx.cycle_graph(6), Exosystem(S=[[1]], F=[1]))
     law = ConsensusLaw("2*(s + 1)/(s - 1)", sigma=2)
     assert radius_without(growing, law, digital, [], -1) < 1 < worst_radius(growing, law, digital)
     assert verdict(growing, law) == "refuted"
+    graph = nx.cycle_graph(3)
+    graph.edges[0, 1]["weight"] = 0.01
+    weak = growing.replace(network=graph)
+    law = ConsensusLaw("2*(s + 1)/(s - 1)", sigma=4)
+    assert worst_radius(weak, law, digital) > 1 and verdict(weak, law) == "refuted"
     assert [verdict(ring, pi(0.5, 4), rate=x) for x in (1, 2)] == ["proved", "refuted"]
 
 

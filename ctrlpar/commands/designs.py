@@ -26,7 +26,7 @@ def tune(call: Invocation) -> Reply:
     reply = call.reply(result, STATUS[result.verdict])
     if study.law is not None and not call.arguments.json:
         laws = {"The file's law": study.law, "Tuned": result.law}
-        reply.text += side_by_side(study.problem, laws)
+        reply.text += side_by_side(study.problem, laws, study.digital)
     is_built = result.as_built and result.as_built.verdict == result.verdict
     call.add_scope(reply, ["digital"] if is_built else [])
     call.add_output(reply)
@@ -45,6 +45,8 @@ def compare(call: Invocation) -> Reply:
     result = ctrlpar.compare(
         call.study.problem,
         [*laws, *arguments.others],
+        digital=call.digital,
+        mismatch=call.study.mismatch,
         duration=arguments.duration,
         seed=call.seed,
         seconds=call.seconds,

@@ -151,6 +151,11 @@ class Invocation:
             from ctrlpar.design.standing import goal_check
 
             checked = goal_check(*self.design, certificate, self.study.mismatch)
+            if self.study.digital:
+                reply.text.append(
+                    "The goals below are judged in continuous time. For the digital loop, run "
+                    "`ctrlpar report`."
+                )
             reply.text += checked.summary()
             reply.data["goals"] = checked
 

@@ -61,6 +61,8 @@ def report(call: Invocation) -> Reply:
         call.study, comparison=call.arguments.compare, seed=seed, seconds=call.seconds, **scenario
     )
     result.save(str(call.output))  # a report always has one
-    reply = call.reply(result, 1 if result.unstable_as_built else STATUS[result.verdict])
+    certificates = result.certificate, result.results.get("as_built", result.certificate)
+    statuses = [STATUS[x.verdict] for x in certificates]
+    reply = call.reply(result, 1 if result.unstable_as_built or 1 in statuses else max(statuses))
     call.add_output(reply)
     return reply

@@ -17,7 +17,9 @@ from ctrlpar.errors import InputError
 from ctrlpar.laws.agent import Law
 from ctrlpar.laws.kinds import law_table
 from ctrlpar.model.goals import Goals
+from ctrlpar.model.mismatch import Mismatch
 from ctrlpar.model.problem import Problem
+from ctrlpar.model.scenario import Digital
 from ctrlpar.simulation.result import Simulation
 
 if TYPE_CHECKING:
@@ -57,6 +59,15 @@ _COLUMNS: list[dict[str, tuple[str, int]]] = [
         "other_graphs": ("Sharing", 0),
     },
 ]
+#: Columns of a table before those, for a loop with a sample time and for one with a mismatch.
+_DIGITAL_COLUMNS = {
+    "digital_decay": ("Digital decay (1/s)", 1),
+    "digital_sensitivity": ("Digital peak sensitivity", -1),
+    "digital_noise_gain": ("Digital noise gain", -1),
+}
+_MISMATCH_COLUMNS = {"spread": ("Steady spread (of the mean)", -1)}
+#: What a sample time does not change.
+_IN_ANY_LOOP = ("states", "sent")
 #: The certificate's bracket from which a figure is taken.
 _BRACKETS = {"decay": "abscissa", "sum_decay": "sum_abscissa", "radius": "sum_radius"}
 
@@ -132,6 +143,9 @@ class Comparison(Result):
         Under "cooperative", "lim-oh", "xu-su-liu", "consensus", and the name of any other.
     goals : Goals
         Those that all were tuned and judged under.
+    digital : Digital or None
+    mismatch : Mismatch or None
+        How the loop is built.
 
     Examples
     --------
@@ -148,6 +162,39 @@ class Comparison(Result):
     problem: Problem
     goals: Goals
     laws: Mapping[str, Entry]
+    digital: Digital | None = None
+    mismatch: Mismatch | None = None
+
+    @property
+    def _columns(self) -> list[dict[str, tuple[str, int]]]:
+        """For each table. The goals stand with the loop that they are judged on."""
+        if not (self.digital or self.mismatch):
+            return _COLUMNS
+        first, *others = (dict(table) for table in _COLUMNS)
+        built = {"as_built": ("As built", 0), "goals": first.pop("goals")}
+        built |= _DIGITAL_COLUMNS if self.digital else {}
+        return [built | (_MISMATCH_COLUMNS if self.mismatch else {}), first, *others]
+
+    def _tables(self) -> list[str | Table]:
+        """With a word on which loop each is about."""
+        first, *others = map(self._table, self._columns)
+        ideal = "the ideal loop: in continuous time, with the actuators as modelled"
+        if not (self.digital or self.mismatch):
+            unjudged = " Without a mismatch, the goal max_spread is not judged."
+            unjudged = unjudged if self.problem.goals.max_spread else ""
+            return [f"All is of {ideal}.{unjudged}", first, *others]
+        loop = "in continuous time"
+        if self.digital:
+            loop = f"with a sample time of {show(self.digital.sample_time)} s and its delays"
+        scope = f"The goals and the first table are of the loop as built, {loop}."
+        if self.mismatch:
+            scope += (
+                " Only the verdict and the spread include the mismatch, and that verdict allows a "
+                "steady spread or error."
+            )
+        elif self.problem.goals.max_spread:
+            scope += " Without a mismatch, the goal max_spread is not judged."
+        return [scope, first, f"The other tables, and the runs, are of {ideal}.", *others]
 
     def _table(self, columns: Mapping[str, tuple[str, int]], reasons: bool = False) -> Table:
         def cell(entry: Entry, key: str) -> str:
@@ -171,6 +218,8 @@ class Comparison(Result):
     def wins(self) -> dict[str, list[str]]:
         """For each other law, the figures in which it beats the first by more than 1 %.
 
+        With a sample time, the ideal loop's figures do not count.
+
         Returns
         -------
         dict
@@ -183,7 +232,9 @@ class Comparison(Result):
 
         first, *others = [entry for entry in self.laws.values() if entry.figures] or [Entry("")]
         found: dict[str, list[str]] = {}
-        for key, (title, better) in (item for table in _COLUMNS for item in table.items()):
+        for key, (title, better) in (item for table in self._columns for item in table.items()):
+            if self.digital and key not in (*_DIGITAL_COLUMNS, *_MISMATCH_COLUMNS, *_IN_ANY_LOOP):
+                continue
             for entry in others if better else []:
                 ours, theirs = number(first, key), number(entry, key)
                 if key == "radius" and first.certificate:  # a wide bracket is no defeat
@@ -198,7 +249,7 @@ class Comparison(Result):
         first = next((entry.name for entry in self.laws.values() if entry.figures), "")
         return [
             f"Goals for every law, over W: {show(self.goals.to_dict())}.",
-            *map(self._table, _COLUMNS),
+            *self._tables(),
             *(f"The {x.name} does not apply. {x.reason}" for x in self.laws.values() if x.reason),
             *(
                 f"The radius of the {x.name} is only known to lie in {x.certificate.sum_radius}, "
@@ -236,7 +287,7 @@ class Comparison(Result):
         str
         """
         return self._table(
-            {k: x for table in _COLUMNS for k, x in table.items()}, reasons=True
+            {k: x for table in self._columns for k, x in table.items()}, reasons=True
         ).csv()
 
     def plot(self, ax: Sequence[Axes] | Array | None = None) -> Array:
@@ -269,4 +320,6 @@ class Comparison(Result):
         return axes
 
     def _data(self) -> dict[str, Any]:
-        return {"goals": self.goals, "laws": dict(self.laws), "wins": self.wins(), "note": _NOTE}
+        built = {"digital": self.digital, "mismatch": self.mismatch}
+        found = {"goals": self.goals, "laws": dict(self.laws), "wins": self.wins(), "note": _NOTE}
+        return found | {name: x and vars(x) for name, x in built.items()}

@@ -115,7 +115,9 @@ def step_standings(
     }
 
 
-def side_by_side(problem: Problem, laws: Mapping[str, Law]) -> list[str | Table]:
+def side_by_side(
+    problem: Problem, laws: Mapping[str, Law], digital: Digital | None = None
+) -> list[str | Table]:
     """The laws' sampled figures in one table, and the notice of any that is refuted."""
     try:
         for law in laws.values():
@@ -128,8 +130,9 @@ def side_by_side(problem: Problem, laws: Mapping[str, Law]) -> list[str | Table]
     labels = {"decay": "Decay rate (1/s)"} | {name: LABELS[name] for name in names}
     found = [_sampled(problem, law, names) for law in laws.values()]
     rows = [(label, *(figures[name] for figures in found)) for name, label in labels.items()]
-    notices = {name: refutation(problem, law) for name, law in laws.items()}
+    loop = "Sum loop in continuous time" if digital else "Sum loop"
+    notices = {name: refutation(problem, law, digital) for name, law in laws.items()}
     return [
         *(f"{name}: {notice}" for name, notice in notices.items() if notice),
-        Table(("Sum loop, worst over W (sampled)", *laws), rows),
+        Table((f"{loop}, worst over W (sampled)", *laws), rows),
     ]

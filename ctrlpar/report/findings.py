@@ -168,5 +168,7 @@ class Findings:
             self._add("scenario", lambda: run(**scenario))
 
     def add_comparison(self) -> None:
-        budget: dict[str, Any] = {"seed": self.seed, "seconds": self.seconds}
-        self._add("comparison", lambda: compare(self.problem, self.law, **budget))
+        options: dict[str, Any] = {
+            name: getattr(self, name) for name in ("digital", "mismatch", "seed", "seconds")
+        }
+        self._add("comparison", lambda: compare(self.problem, self.law, **options))
