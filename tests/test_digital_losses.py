@@ -202,6 +202,14 @@ def test_one_proof_covers_every_undirected_graph_only_if_it_holds_at_both_ends()
     assert [verdict(ring, pi(0.5, 4), rate=x) for x in (1, 2)] == ["proved", "refuted"]
 
 
+def test_with_several_inputs_no_range_of_eigenvalues_is_proved():
+    """That family stands for a node with one actuator."""
+    plant = Plant(-np.eye(2), np.eye(2), np.eye(2))
+    problem = Problem(plant, STEP, Actuator(-20, 20, direction="all"), nx.cycle_graph(3))
+    law = ConsensusLaw((np.zeros((2, 2)), np.eye(2), np.eye(2), np.eye(2)), sigma=1)
+    assert not sharing(problem, law, DIGITAL).holds_on_every_graph(True, Budget(120))
+
+
 def test_a_link_that_fails_one_way_leaves_no_undirected_graph(monkeypatch):
     problem = stable_plant(nx.cycle_graph(4).to_directed())
     test, seen = sharing(problem, pi(0.5), DIGITAL), []

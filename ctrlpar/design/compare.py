@@ -72,7 +72,7 @@ def _standing(
         if ideal.sum_abscissa.lower > -(goals.decay or 0):
             missed.append("decay")
     missed += [goal for goal, x in step_standings(problem, law, digital).items() if not x.met]
-    undecided = []
+    undecided: list[str] = []
     if goals.losses and (survival := survival_of(modelled)).verdict != PROVED:
         (missed if survival.missed else undecided).append("losses")
     if mismatch:
