@@ -188,12 +188,10 @@ def test_a_steady_error_at_the_samples_is_refuted(signals, law):
 
 
 def test_what_cannot_be_proved_is_undecided_with_the_sampled_result():
-    two = Plant([[-1, 0.2], [0, -2]], np.eye(2), np.eye(2))
-    both = ConsensusLaw((np.zeros((2, 2)), np.eye(2), 2 * np.eye(2), np.eye(2)), sigma=3)
+    ring = nx.cycle_graph(3, nx.DiGraph)
     cases = [
-        (Problem(two, STEP, Actuator(-20, 20, direction="all"), nx.path_graph(2)), both, None),
-        (lag(actuator=[MOTOR, Actuator(-25, 20)]), PI, None),
-        (lag(), PI, ctrlpar.Mismatch(a_percent=10)),
+        (lag(network=ring, actuator=[MOTOR, MOTOR, Actuator(-25, 20)]), PI, None),
+        (lag(network=ring), PI, ctrlpar.Mismatch(a_percent=10)),
     ]
     for problem, law, mismatch in cases:
         good, bad = (certify(problem, law, digital=T, mismatch=mismatch) for T in (0.01, 3))
@@ -272,16 +270,3 @@ def test_ratings_and_b_keep_the_loop_split(problem, sample_time):
     assert all(np.abs(split - pole).min() < 1e-6 for pole in dense[-1])
     expected = "proved" if np.abs(dense).max() < 1 else "refuted"
     assert certify(problem, law, digital=digital).verdict == expected
-
-
-@pytest.mark.parametrize(
-    "problem",
-    [
-        sized((20, 1), (20, 1), (20, 1), a=(-2, -20, -38)),
-        sized((20, 1), (5, 4), (60, 2), emf=0.4, feedforward=True),
-    ],
-    ids=["a", "emf"],
-)
-def test_other_known_differences_are_not_proved_in_discrete_time(problem):
-    found = certify(problem, PI, digital=0.01)
-    assert found.verdict == "undecided" and "differ in a or in the emf" in found.reason

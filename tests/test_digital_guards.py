@@ -14,16 +14,18 @@ import ctrlpar
 from ctrlpar import Actuator, ConsensusLaw, Digital, Exosystem, Parameter, Plant, Problem, certify
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.box import Box
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.expression import as_expression
-from ctrlpar.algebra.held import Held
 from ctrlpar.algebra.interval import Interval, Undefined, precision
-from ctrlpar.algebra.ring import Ring
+from ctrlpar.algebra.system import System
 from ctrlpar.analysis import digital_sharing
 from ctrlpar.analysis.digital_figures import DigitalFigures, settle_with
 from ctrlpar.analysis.digital_regulation import rounding_errors
 from ctrlpar.loop.built import BuiltLoop, radius_at
+from ctrlpar.loop.held_loop import HeldLoop, Reading
+from ctrlpar.loop.pieces import pieces_of
 from ctrlpar.proof.budget import Budget
-from ctrlpar.proof.pulse import OneSample, Product, PulseFamily
+from ctrlpar.proof.pulse import OneSample, Product
 
 STEP, MOTOR = Exosystem(reference=[1]), Actuator(-20, 20)
 WAVE = Exosystem(reference=[{"amplitude": 1, "omega": 2}])
@@ -48,26 +50,17 @@ def value(family, graded, omega, values):
     )
 
 
-def scalar_family(a, summands, radius, step=1, **options):
+def scalar_family(a, summands, radius, bounded=(), **options):
     """For x' = -a x + u."""
-    held = Held(np.array([[-a]]), np.ones(1, int), np.ones((1, 1), int), fmpq(step), [0 * a])
-    ring = Ring(held.entries)
+    one = np.ones((1, 1), int)
+    physics = System({"x": {"x": one * -a, "u_i": one}}, {})
 
     def products(rows):
-        return tuple(Product(row, fmpq_poly(p), delay, ring.one) for row, p, delay in rows)
+        return tuple(Product(Minor(*[(0,) * k] * 2), fmpq_poly(p), delay) for k, p, delay in rows)
 
-    return PulseFamily(
-        ring,
-        ring.one,
-        Box(held.entries),
-        held=held,
-        summands=products(summands),
-        bounded=products(options.pop("bounded", [])),
-        radius=radius,
-        poles=None,
-        unstable_pole=None,
-        **options,
-    )
+    reading, unused = Reading.late_by("x", 0, fmpq(0)), Parameter("unused", 1)
+    loop = HeldLoop(physics, (reading,), products(summands), fmpq(1), unused, Box([]), None)
+    return loop.family(radius, products(bounded)).replace(**options)
 
 
 @pytest.mark.parametrize(("near", "far"), [(0, 0), (1, 3), (2, 40)])
@@ -95,7 +88,7 @@ def test_a_pole_at_the_nyquist_frequency_cannot_hide_in_the_degree():
     """An integrator under the gain 2 has its pole at z = -1."""
     family = scalar_family(as_expression(0), [(0, [1], 0), (1, [2], 0)], fmpq(1))
     with pytest.raises(Undefined):
-        family.on({}, Budget())
+        family.on(family.region, Budget())
     assert digital_sharing._is_inside(acb_poly([1, 1]), 1, fmpq(1), True) == "undecided"
 
 
@@ -171,7 +164,7 @@ def test_the_sum_loop_has_the_slowest_pole_of_the_dense_loop(digital, dead_time,
     poles = np.linalg.eigvals(
         dense_step(loop.problem, law, digital, [[-1]], [2], [1], dead_time, emf)
     )
-    (piece,), budget = loop.pieces(), Budget()
+    (piece,), budget = pieces_of(loop), Budget()
     for factor, verdict in [(1.00001, "proved"), (0.99999, "refuted")]:
         family = piece.family(exact.rational(np.abs(poles).max() * factor))
         assert settle_with(budget)("", family).verdict == verdict
@@ -200,7 +193,7 @@ def test_a_range_of_gains_is_covered_to_both_ends_and_spares_the_local_loop():
     for low, high, stable in [(0.6, 3, True), (0.2, 3, False), (0.6, 9, False)]:
         steps = [dense_step(loop.problem, law, digital, [[1]], [2 * k], [1]) for k in (low, high)]
         assert (np.abs(np.linalg.eigvals(steps)).max() < 1) == stable
-        family = loop.pieces()[0].family(gains=Interval(*exact.exact([low, high])))
+        family = pieces_of(loop)[0].family(gains=Interval(*exact.exact([low, high])))
         assert (settle_with(Budget(1 + 9 * stable))("", family).verdict == "proved") == stable
 
 
@@ -242,11 +235,11 @@ def test_a_refutation_needs_a_true_pole():
 
 def test_the_pieces_cover_the_dead_time_without_gaps():
     plant = Plant([[-1]], [2], [1], delay=Parameter("tau", range=(0.04, 0.135)))
-    pieces = built(plant, digital=Digital(0.05, 0.5)).pieces()
+    pieces = pieces_of(built(plant, digital=Digital(0.05, 0.5)))
     ends = [[float(x.whole + end) for end in (x.part.low, x.part.high)] for x in pieces]
     assert ends == [[1.3, 2], [2, 3], [3, 3.2]]
     assert [x.family().summands[-1].delay for x in pieces] == [2, 3, 4]
-    assert all(x.part in x.family().region.values() for x in pieces)
+    assert all(x.part * -1 + 1 in x.family().region.values() for x in pieces)
 
 
 def test_a_radius_is_never_above_the_rate_that_it_stands_for():
@@ -277,7 +270,8 @@ w = Parameter("w", 1, range=(-0.37, 2))
         (Plant([[-1]], [2 * w / w], [1]), MOTOR),
         (Plant([[-1]], [2], [1], delay=w / 100), MOTOR),
         (Plant([[-1]], [2], [1], E=[[1 / w]]), MOTOR),
-        (Plant([[-1]], [2], [1], unmodelled="0.1"), MOTOR),
+        (Plant([[-1]], [2], [1], unmodelled="0.1*s"), MOTOR),
+        (Plant([[-1]], [2], [1], D=0.1, unmodelled="0.1"), MOTOR),
         (Plant([[-1]], [2], [1], delay=0.01), Actuator(-20, 20, emf=0.1)),
         (Plant.from_function(lambda values: LAG, [w]), MOTOR),
     ],

@@ -22,21 +22,19 @@ from ctrlpar import (
     Problem,
     certify,
 )
-from ctrlpar.algebra.exact import rational
 from ctrlpar.algebra.interval import Interval
 from ctrlpar.analysis import tolerances
 from ctrlpar.analysis.built_claims import judge_built
 from ctrlpar.analysis.claims import Claim
-from ctrlpar.analysis.digital_differences import DigitalDifferences
 from ctrlpar.analysis.digital_figures import settle_with
 from ctrlpar.analysis.digital_regulation import holds_disagreement
+from ctrlpar.analysis.digital_tolerance_search import DigitalToleranceSearch
 from ctrlpar.files.certificates import Design
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.differences import feedback_of, is_contracting, paths_of
+from ctrlpar.model.mismatch import SCALES
 from ctrlpar.proof.budget import Budget
-from ctrlpar.proof.checker import Invalid, check
-from ctrlpar.proof.pulse_peaks import peak_gains
 
 STEP, MOTOR = Exosystem(reference=[1]), Actuator(-20, 20)
 WAVE = Exosystem(reference=[1, {"amplitude": 1, "hz": 0.5}])
@@ -44,8 +42,8 @@ PI, LATE = ConsensusLaw("1 + 2/s", sigma=3), Digital(0.05, delay=1)
 PAIR = nx.path_graph(2)
 
 
-def lag(k=1, delay=None, network=PAIR, signals=STEP, actuator=MOTOR):
-    return Problem(Plant([[-1]], [k], [1], delay=delay), signals, actuator, network)
+def lag(k=1, delay=None, network=PAIR, signals=STEP, actuator=MOTOR, **options):
+    return Problem(Plant([[-1]], [k], [1], delay=delay, **options), signals, actuator, network)
 
 
 def rated(*ratings):
@@ -76,55 +74,80 @@ def peak(matrices):
     return np.linalg.norm(matrices, 2, axis=(1, 2)).max()
 
 
+UNLIKE = [Actuator(-17, 20, rating=2), Actuator(-20, -15), Actuator(-23, 40)]
+FED = [Actuator(-20, b, emf=0.4, feedforward=True) for b in (16, 20, 24)]
+
+
 @pytest.mark.parametrize(
-    ("digital", "dead_time"), [(Digital(0.05, 0.5, 2), 0.05), (Digital(0.05, 1, 3), 0.075)]
+    ("actuator", "dead_time", "percents"),
+    [
+        (MOTOR, 0, (0, 2, 0)),
+        (MOTOR, 0.075, (2, 2, 1)),
+        (Actuator(-20, 20, emf=0.4), 0, (0, 2, 1)),
+        pytest.param(rated(1, 2, 4), 0.05, (2, 2, 0), marks=pytest.mark.slow),
+        pytest.param(UNLIKE, 0, (2, 0, 1), marks=pytest.mark.slow),
+        pytest.param(FED, 0, (1, 2, 0), marks=pytest.mark.slow),
+    ],
 )
-def test_each_gain_is_that_of_the_dense_loop(digital, dead_time):
-    problem = lag(delay=dead_time)
-    law = ConsensusLaw("2 + 2/s", k2=0.3, exact_sharing=digital.delay < 1, sigma=2.5)
-    found = responses(problem, law, digital, np.geomspace(1e-4, np.pi, 300), dead_time=dead_time)
-    effects = {
-        "drive": found["u"],
-        "y": found["y"] * np.sqrt(2),  # the nodes' signals count in the root mean square
-        "disagreement": found["u"] + np.eye(2, 6),
-        "disagreement of x0": found["x"],
-    }
-    columns = {"force": 0, "imbalance": 0, "misreading": 2, "imbalance of x0": 4}
-    differences, seen = DigitalDifferences(built(problem, law, digital), Budget()), 0
-    unequal, mismatch = lag(actuator=rated(1, 2)), Mismatch(b_percent=1, sensor_percent=1)
-    for path in paths_of(feedback_of(unequal, mismatch, digital=True)):
-        gains = effects[path[1]][..., columns[path[0]] :][..., :2]
-        for part, family in differences.families(path, fmpq(1)).items():
-            true = peak(gains @ [[1], [-1 if part == "sharing" else 1]]) / np.sqrt(2)
-            assert peak_gains(family, family.box.sample(0)).max() == pytest.approx(true, rel=5e-3)
-            above, below = (
-                differences.families(path, rational(true * x))[part] for x in (1.2, 0.98)
-            )
-            outcome, seen = settle_with(Budget(120))(part, above), seen + 1
-            assert outcome.verdict == "proved"
-            with pytest.raises(Invalid):
-                check(below, outcome.proof, Budget())
-    assert seen == 14
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_what_is_proved_is_stable_at_every_end_of_the_largest_tolerances(seed):
-    rng = np.random.default_rng(seed)
-    dead_time, emf = [(0, 0), (0.075, 0), (0, 0.4), (0.05, 0)][seed % 4]
-    actuator = Actuator(-20, 20, emf=emf) if emf else rated(1, 2, 4) if seed % 4 == 3 else MOTOR
-    k = Parameter("k", 1, range=(0.7, 1.5)) if seed % 4 == 0 else 1.5
+def test_what_is_proved_is_stable_at_the_ends_of_the_largest_tolerances(
+    actuator, dead_time, percents
+):
+    rng = np.random.default_rng(percents)
+    k = Parameter("k", 1, range=(0.7, 1.5)) if percents == (0, 2, 0) else 1.5
     problem = lag(k, dead_time or None, nx.path_graph(3), actuator=actuator)
-    law = ConsensusLaw(f"{rng.uniform(1, 4):.2f} + 1/s", sigma=rng.uniform(1, 2), k2=seed % 2 / 3)
+    law = ConsensusLaw(
+        f"{rng.uniform(1, 4):.2f} + 1/s", sigma=rng.uniform(1, 2), k2=percents[2] / 3
+    )
     digital = Digital(0.05, rng.choice([0, 0.5, 1.5]), int(rng.integers(3)))
-    b, sensor = (0, 2) if emf else [(2, 0), (2, 1)][seed % 3 > 0]
-    mismatch = Mismatch(b_percent=b, sensor_percent=sensor)
+    mismatch = Mismatch(**dict(zip(SCALES.values(), percents)))
     found = certify(problem, law, digital=digital, mismatch=mismatch, seconds=120)
-    assert found.verdict == "proved"
-    widths = np.array([[b], [sensor]]) / 100 * found.tolerance_factor
-    signs = [np.ones((2, 3)), -np.ones((2, 3)), *rng.choice([-1, 1], (4, 2, 3))]
-    for sign, gain in itertools.product(signs, [0.7, 1.5] if seed % 4 == 0 else [1.5]):
-        scales = dict(zip(("b_scale", "sensor_scale"), 1 + sign * widths))
-        assert radius(problem, law, digital, gain, dead_time=dead_time, emf=emf, **scales) < 1
+    assert found.verdict == "proved" and found.tolerance_factor > 3
+    widths = np.array(percents)[:, None] / 100 * found.tolerance_factor
+    signs = [*itertools.product([[-1], [1]], repeat=3), *rng.choice([-1, 1], (4, 3, 3))]
+    options = {"dead_time": dead_time, "emf": 0 if problem.actuator.emf is None else 0.4}
+    for sign in signs:
+        scales = dict(zip(SCALES, 1 + np.broadcast_to(sign, (3, 3)) * widths))
+        assert radius(problem, law, digital, 1.5, **options, **scales) < 1
+
+
+def test_known_differences_in_a_are_proved_until_their_correction_comes_too_late(tmp_path):
+    """The second actuator is unstable by itself, and held only by its correction."""
+    problem = lag(actuator=[Actuator(-50, 20), Actuator(10, 20)])
+    for sample_time, verdict in [(0.005, "proved"), (0.06, "refuted")]:
+        digital = Digital(sample_time, 1)
+        found = certify(problem, PI, digital=digital, seconds=120)
+        assert (radius(problem, PI, digital) < 1) == (verdict == "proved")
+        assert [claim.verdict for claim in found.properties.values()] == [verdict] * 3
+        if verdict == "proved":
+            found.save(tmp_path / "proof.json")
+            assert ctrlpar.verify(tmp_path / "proof.json", problem, PI, digital=digital)
+            document = json.loads((tmp_path / "proof.json").read_text())
+            del document["proofs"][tolerances.GAINS]
+            assert not ctrlpar.verify(document)
+
+
+def test_a_failure_of_the_mean_actuator_refutes_no_loop_that_lacks_it():
+    problem, refuted = lag(actuator=[MOTOR, Actuator(-25, 20)]), Claim("refuted", "")
+    search = DigitalToleranceSearch(built(problem, PI), Mismatch(), {"stability": refuted})
+    assert search.decide(None, Budget())["stability"].verdict == "undecided"
+
+
+def test_unmodelled_dynamics_are_proved_nearly_up_to_the_weight_that_an_all_pass_breaks():
+    """The plant 1/(s + 1) is followed by 1 + weight · sign · (corner - s)/(corner + s)."""
+    law, digital = ConsensusLaw("15 + 2/s", sigma=3), Digital(0.02, 1)
+
+    def is_stable(weight):
+        for sign, corner in itertools.product((weight, -weight), np.geomspace(1, 100, 9)):
+            A, C = [[-1, 0], [1, -corner]], [1 - sign, 2 * sign * corner]
+            if spectral_radius(lag(), law, digital, A, [1, 0], C) >= 1:
+                return False
+        return True
+
+    assert is_stable(0.6) and not is_stable(0.65)
+    for weight, verdict in [(0.6, "proved"), (0.65, "undecided")]:
+        problem = lag().replace(plant=Plant([[-1]], [1], [1], unmodelled=weight))
+        found = certify(problem, law, digital=digital, seconds=120)
+        assert found.verdict == verdict and "the unmodelled dynamics" in found.reason
 
 
 @pytest.mark.parametrize(
@@ -149,7 +172,7 @@ def test_what_is_proved_is_stable_at_every_end_of_the_largest_tolerances(seed):
     ],
     ids=["b", "sensor", "the last sharing mode", "the longest dead time"],
 )
-def test_a_loop_that_fails_only_with_the_differences_is_not_proved(
+def test_a_loop_that_fails_only_with_the_differences_is_refuted(
     problem, law, digital, name, dead_time
 ):
     low, high = 1.0, 4.0
@@ -160,15 +183,16 @@ def test_a_loop_that_fails_only_with_the_differences_is_not_proved(
     assert 1.05 < high < 2
     mismatch = Mismatch(**{f"{name}_percent": 100 * (high - 1)})
     found = certify(problem, law, digital=digital, mismatch=mismatch, seconds=120)
-    assert (found.verdict, found.seen_unstable) == ("undecided", True)
-    assert "too large" in found.reason
+    assert found.verdict == "refuted" and f"{name}_scale" in found.reason
 
 
 def test_a_proof_in_continuous_time_does_not_stand_in():
     problem, law, listed = lag(), ConsensusLaw("11 + 2/s", sigma=3), Mismatch(b_scale=[2, 2])
     assert radius(problem, law, LATE, b_scale=2) > 1
     assert certify(problem, law, mismatch=listed).verdict == "proved"
-    assert verdicts(problem, law, digital=LATE, mismatch=listed) == ["undecided"] * 3
+    found = certify(problem, law, digital=LATE, mismatch=listed)
+    growth = np.log(radius(problem, law, LATE, b_scale=2)) / LATE.sample_time
+    assert found.verdict == "refuted" and found.counterexample.pole.real == pytest.approx(growth)
     design, budget = Design(problem, agent_of(problem, law), LATE, listed), Budget(120)
     assert judge_built(design, settle_with(budget), budget)["stability"].verdict == "undecided"
 
@@ -186,7 +210,7 @@ def test_unequal_ratings_count_against_the_tolerance():
 def test_an_imbalance_does_not_shrink_with_the_tolerances():
     feedback = feedback_of(lag(actuator=rated(1, 3)), Mismatch(b_percent=1), digital=True)
     gains = dict.fromkeys(paths_of(feedback), fmpq(0))
-    gains["force", "disagreement of x0"], gains["imbalance of x0", "drive"] = fmpq(20), fmpq(20)
+    gains["force", "disagreement"], gains["imbalance", "drive"] = fmpq(20), fmpq(20)
     assert is_contracting(feedback, gains, fmpq(49, 100))
     assert not is_contracting(feedback, gains, fmpq(51, 100))
 
@@ -194,12 +218,13 @@ def test_an_imbalance_does_not_shrink_with_the_tolerances():
 @pytest.mark.parametrize(
     ("problem", "law", "mismatch", "words"),
     [
-        (lag(), PI, Mismatch(a_percent=1), "a_percent"),
-        (lag(), PI, Mismatch(a_scale=[1, 1.01]), "a_scale"),
-        (lag(actuator=Actuator(-20, 20, emf=0.4)), PI, Mismatch(b_percent=1), "on an emf"),
         (lag(network=nx.cycle_graph(3, nx.DiGraph)), PI, Mismatch(b_percent=1), "undirected"),
-        (lag(actuator=[MOTOR, Actuator(-25, 20)]), PI, Mismatch(b_percent=1), "differ in a"),
-        (lag(), ConsensusLaw("0"), Mismatch(sensor_percent=1), "ignores e"),
+        (lag(network=nx.cycle_graph(3, nx.DiGraph), actuator=UNLIKE), PI, Mismatch(), "undirected"),
+        (lag(delay=0.1, actuator=Actuator(-20, 20, emf=1)), PI, Mismatch(b_percent=1), "dead time"),
+        (lag(actuator=rated(1, 2), D=0.1), PI, Mismatch(b_percent=1), "feedthrough"),
+        (lag(D=0.1, unmodelled=0.1), PI, Mismatch(), "feedthrough"),
+        (lag(actuator=rated(1, 2), unmodelled=0.1), PI, Mismatch(b_percent=1), "at once"),
+        (lag(unmodelled="0.1*s"), PI, Mismatch(), "grows without bound"),
     ],
 )
 def test_what_the_argument_does_not_cover_is_named(problem, law, mismatch, words):
@@ -287,17 +312,6 @@ def test_an_integrator_made_by_cancelling_the_actuators_pole_does_not_survive():
     assert found[:2] == ["proved", "not claimed"]
 
 
-def test_unequal_ratings_need_a_bound_on_the_imbalance_of_x():
-    problem, mismatch = lag(actuator=rated(1, 2)), Mismatch(b_percent=1)
-    loop, proved = built(problem, PI), Claim("proved", "")
-    for digital, verdict in [(True, "proved"), (False, "undecided")]:
-        paths = paths_of(feedback_of(problem, mismatch, digital))
-        bounds = {tolerances.name_of(path): 0.5 for path in paths}
-        options = bounds, lambda *_: proved, Budget(), loop
-        claim = tolerances.by_small_gain(problem, loop.agent, mismatch, proved, *options)
-        assert claim.verdict == verdict
-
-
 def test_the_proof_is_saved_and_checked_again(tmp_path):
     path, options = tmp_path / "proof.json", {"digital": LATE, "mismatch": Mismatch(b_percent=10)}
     law = ConsensusLaw("1 + 2/s", sigma=3, k2=0.3)
@@ -305,8 +319,8 @@ def test_the_proof_is_saved_and_checked_again(tmp_path):
     assert ctrlpar.verify(path, lag(), law, **options).covers == ("digital", "mismatch")
     for change in [
         lambda proofs: proofs.pop(tolerances.GAINS),
-        lambda proofs: proofs.pop("mismatch: force to drive, sharing"),
-        lambda proofs: proofs.pop("mismatch: force to drive, sum 1"),
+        lambda proofs: proofs.pop("mismatch: force to drive, sharing, 0"),
+        lambda proofs: proofs.pop("mismatch: force to drive, sum 0, 0"),
         lambda proofs: proofs[tolerances.GAINS].update({"mismatch: force to drive": 0.9}),
         lambda proofs: proofs[tolerances.GAINS].update({"mismatch: force to drive": 10.1}),
     ]:

@@ -18,7 +18,7 @@ from ctrlpar.analysis.claims import Claim
 from ctrlpar.files.certificates import digest
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.loop.characteristic import Characteristic
-from ctrlpar.loop.differences import Differences, feedback_of, is_contracting, paths_of
+from ctrlpar.loop.differences import Differences, Size, feedback_of, is_contracting, paths_of
 from ctrlpar.loop.unequal import unequal_family
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.wiring import whole_loop
@@ -275,10 +275,14 @@ def test_small_gain_needs_a_stable_ideal_loop_and_every_bound():
 def test_the_sizes_of_the_differences():
     mismatch = Mismatch(a_scale=[1, 0.5, 1], a_percent=10, b_percent=20, sensor_scale=[1, 1, 1.25])
     found = feedback_of(lag(unlike()), mismatch)
-    assert found["force"] == {"a·x": fmpq(11, 20), "drive": fmpq(1, 5), "x0": fmpq(3, 4)}
-    assert found["misreading"] == {"y": fmpq(1, 4)}
-    assert fmpq(1, 6) <= found["imbalance"]["disagreement"] ** 2 < fmpq(1, 6) + fmpq(1, 10**9)
-    feedback = {"force": {"drive": fmpq(1)}, "misreading": {"y": fmpq(1)}}
+    assert found["force"] == {
+        "a·x": Size(fmpq(11, 20)),
+        "drive": Size(fmpq(1, 5)),
+        "x0": Size(fmpq(3, 4)),
+    }
+    assert found["misreading"] == {"y": Size(fmpq(1, 4))}
+    assert fmpq(1, 6) <= found["imbalance"]["disagreement"].known ** 2 < fmpq(1, 6) + fmpq(1, 10**9)
+    feedback = {"force": {"drive": Size(1)}, "misreading": {"y": Size(1)}}
     for own, across, holds in [(1, 0, True), (1, 1, False), (3, 0, False), (2, 0, False)]:
         sizes = [fmpq(x, 2) for x in (own, across, across, own)]
         assert is_contracting(feedback, dict(zip(paths_of(feedback), sizes))) == holds

@@ -13,7 +13,7 @@ from ctrlpar.analysis.claims import Claim
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.characteristic import Characteristic
-from ctrlpar.loop.differences import Differences, feedback_of, paths_of
+from ctrlpar.loop.differences import Differences, Size, feedback_of, paths_of
 from ctrlpar.proof.budget import Budget
 
 STEP, WAVE = Exosystem(reference=[1]), Exosystem(reference=[{"amplitude": 1, "omega": 2}])
@@ -48,7 +48,7 @@ def test_nothing_is_proved_beyond_the_arguments_reach():
         judged(lag(), derivatives, Mismatch(sensor_percent=1)),
         judged(directions, PI, LISTED),
         judged(directions, PI, LISTED, gain=None),
-        judged(lag(), PI, TWENTY, LATE),
+        judged(directions, PI, LISTED, LATE),
         judged(lag(), PI, LISTED, LATE, gain=None),
         judged(lag(), PI, Mismatch(), stability=UNDECIDED),
     ]:
@@ -123,14 +123,13 @@ def differences(**options):
 @pytest.mark.parametrize("a", [1, -1, [0, -3]])
 def test_an_error_in_a_counts_unless_all_of_a_is_zero(a):
     problem = lag().replace(actuator=Actuator(a, 4))
-    assert feedback_of(problem, Mismatch(a_percent=25)) == {"force": {"a·x": fmpq(1, 4)}}
+    assert feedback_of(problem, Mismatch(a_percent=25)) == {"force": {"a·x": Size(fmpq(1, 4))}}
 
 
 def test_unequal_ratings_count_with_a_single_kind_of_difference():
     problem = lag().replace(actuator=[Actuator(-4, 4, rating=x) for x in (1, 3)])
     found = feedback_of(problem, Mismatch(b_percent=25), digital=True)
-    assert found["imbalance"] == {"disagreement": fmpq(1, 2)}
-    assert found["imbalance of x0"] == {"disagreement of x0": fmpq(1, 2)}
+    assert found["imbalance"] == {"disagreement": Size(known=fmpq(1, 2))}
 
 
 def test_no_gain_of_two_nodes_with_dead_time_is_left_out():

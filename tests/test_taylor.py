@@ -7,6 +7,7 @@ import pytest
 from flint import arb, arb_mat, fmpq
 
 from ctrlpar import Parameter
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.expression import as_expression, exact_array, exact_values
 from ctrlpar.algebra.held import Held
 from ctrlpar.algebra.interval import Interval, Undefined, precision
@@ -111,9 +112,15 @@ def test_the_pulse_transfer_function_is_enclosed_closely(name, radius):
     n, step = len(A), fmpq(*step.as_integer_ratio())
     joint = np.vectorize(as_expression)(np.array([[*r, b] for r, b in zip(A, B)] + [[0] * (n + 1)]))
     late = [as_expression(0), m - 0.5]
-    held = Held(joint[:n, :n], joint[:n, n], np.eye(n)[[0, 0]], step, late)
+    held = Held(joint[:n, :n], joint[:n, n:], np.eye(n + 1)[[0, 0]], step, [late[0], 1 - late[1]])
     region = {p.name: Interval(p.low, p.high) for p in (R, m)}
-    pulse = held.enclose(region, radius, 1e-5, lambda size: None)
+    pulse = held.enclose(
+        [Minor((), ()), Minor((0,), (0,)), Minor((1,), (0,))],
+        region,
+        radius,
+        1e-5,
+        lambda size: None,
+    )
     model = pulse.polynomials
     assert (model.radius.max(axis=1) < 2e-3 * model.mass.max(axis=1)).all()
     with precision(300):

@@ -67,6 +67,11 @@ class Box(Frozen):
 
         return Box(map(stretch, self.parameters))
 
+    def for_parameters(self, parameters: Iterable[Parameter]) -> Box:
+        """The box of these, where each that this one has takes its range from here."""
+        ranges = dict(zip(self.names, self.parameters))
+        return Box(ranges.get(p.name, p) for p in parameters)
+
     def unused_name(self, stem: str) -> str:
         """`stem`, made longer than any parameter's name."""
         return stem + "_" * max(map(len, self.names), default=0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from flint import fmpq_mpoly
 
@@ -9,6 +11,21 @@ from ctrlpar.algebra.exact import diagonal_blocks
 from ctrlpar.algebra.ring import determinant, times
 
 Rows = list[list[fmpq_mpoly]]
+
+
+class Minor(NamedTuple):
+    """Some of a system's outputs, and as many of its inputs. Both are in rising order."""
+
+    signals: tuple[int, ...]
+    inputs: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.inputs)
+
+
+#: The minor of size 0, which stands for det(sI - A) itself.
+DENOMINATOR = Minor((), ())
 
 
 def bordered_determinant(rows: Rows, order: int) -> fmpq_mpoly:

@@ -1,8 +1,10 @@
-"""The pulse transfer function of x' = A(w) x + B(w) u under a held input, enclosed on a region.
+"""The pulse transfer matrix of x' = A(w) x + B(w) u under held inputs, enclosed on a region.
 
 The variable is s in z = radius · (1 + s)/(1 - s), which maps the left half-plane onto the disc
 |z| < radius. Slow modes lie near s = 0, where doubles are dense, so fast sampling loses nothing.
 Nothing is assumed of the frequencies: a resonance beyond the Nyquist frequency folds as it must.
+
+A step begins when u changes. A phase is the part of a step that has passed since, from 0 to 1.
 """
 
 from __future__ import annotations
@@ -10,28 +12,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.exact import Array, Floats
 from ctrlpar.algebra.expression import Expression, as_expression, parameters_of
 from ctrlpar.algebra.interval import Interval, affine_bounds
-from ctrlpar.algebra.numeric import multiply
-from ctrlpar.algebra.ring import Ring, TooLarge
-from ctrlpar.algebra.taylor import TaylorModel, monomials
+from ctrlpar.algebra.ring import Ring
+from ctrlpar.algebra.taylor import BYTES_PER_ENTRY, TaylorModel, monomials
+from ctrlpar.algebra.taylor_minors import SystemMinors
 
 _ORDERS = (2, 4, 6, 9, 12)
 _MOST_PAIRS = 20_000  # of monomials in one product; beyond that, halving the region is cheaper
-_MOST_MINORS = 1000  # of one size; a dense matrix has them at 12 states
-_BYTES_PER_ENTRY = 32  # a double, and the copies that one product makes
 
 
 @dataclass(frozen=True)
 class Pulse:
-    """The polynomials d, n_0, n_1, … of `Held`, one in each row, lowest power of s first.
+    """Minors of a `Held` system, one in each row, lowest power of s first.
 
     The model's variables run over [-1, 1], and each rises with its parameter in `names`.
     """
@@ -40,22 +42,55 @@ class Pulse:
     names: list[str]
 
 
-class Held:
-    """x' = A x + B u with one input, which is held for `step` seconds, and outputs C x.
+class Impulse(NamedTuple):
+    """An input that acts only at one phase of each step, where its area is the step's length."""
 
-    Output k sees each new u only after the part `late[k]` of a step, from 0 to 1. All entries
-    are expressions. That output's pulse transfer function is n_k/d if late[k] is the number 0,
-    and otherwise n_k/(z d), where d = (1 - s)^n det(zI - exp(A·step)) for n states.
+    phase: Expression
+    #: The outputs that are read later in the same step.
+    followers: frozenset[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """x' = A x + B u, where u is held for `step` seconds. Output k is C[k] · (x, u) at `phases[k]`.
+
+    The entries are numbers or expressions. With an `impulse`, the last input is that and is not
+    held, and no output has a direct term in it.
+
+    From one step to the next this is a transfer matrix G(z). Each minor of G is given times
+    d = (1 - s)^n det(zI - exp(A·step)) for n states, which makes it a polynomial in s.
     """
 
-    def __init__(
-        self, A: Array, B: Array, C: Array, step: fmpq, late: Sequence[Expression]
-    ) -> None:
-        self.order, self.step, self.late = len(A), step, list(late)
-        joint = np.vstack([np.column_stack([A, B]), np.zeros(len(A) + 1, dtype=int)])
-        self.entries = [as_expression(x) for x in (*joint.flat, *C.flat, *late)]
-        self.ring = Ring(self.entries)
-        self._ratios = self.ring.ratios(self.entries)
+    A: Array
+    B: Array
+    C: Array
+    step: fmpq
+    phases: Sequence[Expression]
+    impulse: Impulse | None = None
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def joint(self) -> Array:
+        """The rate of (x, u)."""
+        upper = np.hstack([self.A, self.B])
+        return np.vstack([upper, np.zeros((self.B.shape[1], len(upper.T)), dtype=int)])
+
+    @cached_property
+    def entries(self) -> list[Expression]:
+        """Those of `joint`, of C, the outputs' phases, and any impulse's."""
+        phases = [*self.phases, self.impulse.phase] if self.impulse else self.phases
+        return [as_expression(x) for x in (*self.joint.flat, *self.C.flat, *phases)]
+
+    @cached_property
+    def ring(self) -> Ring:
+        return Ring(self.entries)
+
+    @cached_property
+    def _ratios(self) -> list[tuple[fmpq_mpoly, fmpq_mpoly]]:
+        return self.ring.ratios(self.entries)
 
     @cached_property
     def _divided_by(self) -> set[str]:
@@ -70,6 +105,7 @@ class Held:
 
     def enclose(
         self,
+        minors: Sequence[Minor],
         region: Mapping[str, Interval],
         radius: fmpq,
         tolerance: float,
@@ -84,49 +120,57 @@ class Held:
         previous: Floats | float = math.inf
         for order in _orders(len(names)):
             variables = _Variables(self.ring, region, names, self._divided_by, order)
-            spend(_BYTES_PER_ENTRY * len(variables.basis.left) * (self.order + 1) ** 2)
-            model = self._polynomials(variables, radius, spend)
+            spend(BYTES_PER_ENTRY * len(variables.basis.left) * self.joint.size)
+            upper, lower = self._system_matrix(variables, radius)
+            found = SystemMinors(upper, lower, max(x.size for x in minors), spend)
+            model = TaylorModel.stack([found[x] for x in minors])
             allowed = tolerance * np.array([_envelope(row) for row in model.size])
             still_improving = (allowed < model.radius) & (model.radius < previous / 2)
-            if not still_improving.any():
+            # A minor that is zero, as of two equal rows, would ask for ever higher orders.
+            if not still_improving[(model.mass > model.radius).any(axis=1)].any():
                 break
             previous = model.radius
         return Pulse(model.economized(np.maximum(allowed, model.radius)), names)
 
-    def _polynomials(
-        self, variables: _Variables, radius: fmpq, spend: Callable[[float], None]
-    ) -> TaylorModel:
-        n, number = self.order, variables.number
+    def _system_matrix(
+        self, variables: _Variables, radius: fmpq
+    ) -> tuple[TaylorModel, TaylorModel]:
+        """(1 - s) [zI - Φ, -Γ] and [C, D] of the system from one step to the next."""
+        number, width = variables.number, len(self.joint)
         entries = [variables.ratio(*x) for x in self._ratios]
+        matrices, phases = self.joint.size + self.C.size, self.entries
+        stacked = TaylorModel.stack(entries[:matrices]).arranged(
+            lambda x: x.reshape(*x.shape[:-1], -1, width)
+        )
+        everything, states = slice(None), slice(self.order)
+        rate = _block(stacked, slice(width), everything) * number(self.step)
+        C = _block(stacked, slice(width, None), everything)
+        parts = {repr(x): model for x, model in zip(phases[matrices:], entries[matrices:])}
+        parts |= {"0": number(fmpq(0)), "1": number(fmpq(1))}
 
-        def matrix(part: list[TaylorModel], width: int) -> TaylorModel:
-            return TaylorModel.stack(part).arranged(lambda x: x.reshape(*x.shape[:-1], -1, width))
+        @cache
+        def change(start: str, end: str) -> TaylorModel:
+            """Of (x, u) between two phases, which are given by their texts."""
+            if start == end:
+                return rate * number(fmpq(0))
+            return (rate * (parts[end] - parts[start])).expm1()
 
-        joint = matrix(entries[: (n + 1) ** 2], n + 1)
-        C = matrix(entries[(n + 1) ** 2 : -len(self.late)], n)
-        joint = joint * number(self.step)
-        whole = joint.expm1()
-        change = whole.arranged(lambda x: x[..., :n, :n])
-        full = whole.arranged(lambda x: x[..., :n, n])
-        unit = TaylorModel.constant(variables.basis, np.eye(n))
-        # (1 - s)(zI - exp(A·step))
-        pencil = _linear(unit * number(radius - 1) - change, unit * number(radius + 1) + change)
-        columns: dict[str, TaylorModel] = {}
-        for late, part in zip(self.late, entries[-len(self.late) :]):
-            if late.equals(0):
-                columns[repr(late)] = _linear(full, -full)
-            elif repr(late) not in columns:  # (1 - s)(z · new + old)
-                new = (joint * (number(fmpq(1)) - part)).expm1().arranged(lambda x: x[..., :n, n])
-                new, old = new * number(radius), full - new
-                columns[repr(late)] = _linear(new + old, new - old)
-        minors = _Minors(pencil, list(columns.values()), spend)
-        outputs = [
-            minors.numerator(
-                C.arranged(itemgetter(np.s_[..., k, :])), list(columns).index(repr(late))
-            )
-            for k, late in enumerate(self.late)
-        ]
-        return TaylorModel.stack([minors.determinant(), *outputs])
+        rows = [_block(C, slice(k, k + 1), everything) for k in range(len(self.C))]
+        upper = _block(change("0", "1"), states, everything)
+        lower = [row + row @ change("0", repr(x)) for row, x in zip(rows, self.phases)]
+        if self.impulse:
+            start, others = repr(self.impulse.phase), slice(-1)
+            jump = _block(rate, everything, slice(-1, None))
+            column = _block(jump + change(start, "1") @ jump, states, everything)
+            upper = _block(upper, everything, others).beside(column)
+            for k, phase in enumerate(self.phases):
+                seen = jump * number(fmpq(0))
+                if k in self.impulse.followers:
+                    seen = jump + change(start, repr(phase)) @ jump
+                lower[k] = _block(lower[k], everything, others).beside(rows[k] @ seen)
+        unit = TaylorModel.constant(variables.basis, np.eye(self.order, width))
+        pencil = _linear(unit * number(radius - 1) - upper, unit * number(radius + 1) + upper)
+        return pencil, TaylorModel.stack(lower).arranged(itemgetter(np.s_[..., 0, :]))
 
 
 def _orders(count: int) -> Iterator[int]:
@@ -151,8 +195,11 @@ def _envelope(sizes: Floats) -> Floats:
 
 def _linear(constant: TaylorModel, slope: TaylorModel) -> TaylorModel:
     """constant + s · slope, with the powers of s on a new last axis."""
-    both = np.stack([constant.coefficients, slope.coefficients], axis=-1)
-    return TaylorModel(constant.basis, both, np.stack([constant.radius, slope.radius], axis=-1))
+    return TaylorModel.stack([constant, slope], axis=-1)
+
+
+def _block(model: TaylorModel, rows: slice, columns: slice) -> TaylorModel:
+    return model.arranged(itemgetter(np.s_[..., rows, columns]))
 
 
 class _Variables:
@@ -210,54 +257,3 @@ class _Variables:
             if bottom.is_one() and top.is_constant()
             else value(top) * value(bottom).reciprocal()
         )
-
-
-class _Minors:
-    """The largest minors of [pencil, columns], by Laplace's expansion, one row at a time.
-
-    It costs 2^n products for a dense matrix. Faster rules form powers of the matrix, whose
-    fast modes cancel in the end, but their remainders would not.
-    """
-
-    def __init__(
-        self, pencil: TaylorModel, columns: list[TaylorModel], spend: Callable[[float], None]
-    ) -> None:
-        n = self.n = len(pencil.radius)
-        self.zero = TaylorModel.constant(pencil.basis, np.zeros(n + 1))
-        present = np.asarray(pencil.size.any(axis=-1))
-        #: By the set of columns, as bits.
-        self.found = {0: TaylorModel.constant(pencil.basis, np.ones(1))}
-        for i in range(n):
-            row = [pencil.arranged(itemgetter(np.s_[..., i, j, :])) for j in range(n)]
-            row += [column.arranged(itemgetter(np.s_[..., i, :])) for column in columns]
-            entries = [(j, entry) for j, entry in enumerate(row) if entry.size.any()]
-            passed = sum(1 << j for j in range(n) if not present[i + 1 :, j].any())
-            larger: dict[int, TaylorModel] = {}
-            for used, minor in self.found.items():
-                spend(_BYTES_PER_ENTRY * len(larger) * minor.coefficients.size)
-                for j, entry in entries:
-                    chosen = used | 1 << j
-                    # In the end one of `columns` at most takes the place of one of the pencil's.
-                    if (
-                        chosen == used
-                        or max((chosen >> n).bit_count(), (passed & ~chosen).bit_count()) > 1
-                    ):
-                        continue
-                    term = minor.times(entry, multiply, 2)
-                    term = -term if (used >> j).bit_count() % 2 else term
-                    larger[chosen] = larger[chosen] + term if chosen in larger else term
-            if len(larger) > _MOST_MINORS:
-                raise TooLarge("the plant has too many coupled states for a digital proof")
-            self.found = larger
-
-    def determinant(self) -> TaylorModel:
-        return self.found.get((1 << self.n) - 1, self.zero)
-
-    def numerator(self, row: TaylorModel, column: int) -> TaylorModel:
-        """row · adj(pencil) · column, by Cramer's rule."""
-        n, total = self.n, self.zero
-        for j in range(n):
-            minor = self.found.get((1 << n) - 1 - (1 << j) + (1 << n + column), self.zero)
-            term = minor * row.arranged(itemgetter(np.s_[..., j]))
-            total = total - term if (n - 1 - j) % 2 else total + term
-        return total

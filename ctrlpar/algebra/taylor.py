@@ -22,6 +22,7 @@ from ctrlpar.algebra.interval import Undefined
 #: A product of arrays, such as np.matmul. It must broadcast, and only multiply and add entries.
 Product = Callable[[Floats, Floats], Floats]
 
+BYTES_PER_ENTRY = 32  # a double, and the copies that one product makes
 _ROUNDING = 2.0**-52
 _LEAST = 1e-150  # a product of two such sizes does not underflow
 _UPWARD = 1 + 1e-9  # covers the rounding in a radius itself, a sum of under a million sizes
@@ -93,10 +94,15 @@ class TaylorModel:
         return cls(basis, coefficients, 0.0)
 
     @classmethod
-    def stack(cls, models: Sequence[TaylorModel]) -> TaylorModel:
-        """Along a new first axis."""
-        coefficients = np.stack([x.coefficients for x in models], axis=1)
-        return cls(models[0].basis, coefficients, np.stack([x.radius for x in models]))
+    def stack(cls, models: Sequence[TaylorModel], axis: int = 0) -> TaylorModel:
+        """Along a new axis: 0 for a first one, or -1 for a last."""
+        coefficients = np.stack([x.coefficients for x in models], axis=axis or 1)
+        return cls(models[0].basis, coefficients, np.stack([x.radius for x in models], axis=axis))
+
+    def beside(self, other: TaylorModel) -> TaylorModel:
+        """The matrix with the other's columns after its own."""
+        coefficients = np.concatenate([self.coefficients, other.coefficients], axis=-1)
+        return TaylorModel(self.basis, coefficients, np.hstack([self.radius, other.radius]))
 
     def arranged(self, move: Callable[[Floats], Floats]) -> TaylorModel:
         """With entries picked or moved by `move`, which acts on the last axes."""

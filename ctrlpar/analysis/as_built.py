@@ -8,7 +8,7 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-from ctrlpar.analysis.built_claims import judge_as_modelled
+from ctrlpar.analysis.built_claims import judge_as_modelled, left_to_bound
 from ctrlpar.analysis.claims import weakest
 from ctrlpar.analysis.clock import Clock
 from ctrlpar.analysis.digital_claims import UNSTABLE
@@ -114,11 +114,11 @@ class BuiltCertificate(Result):
 
         with self.clock.job("verdict as built", budget.seconds):
             self.properties, built = judge_as_modelled(self._design, settle, budget)
-            if mismatch is not None:
+            if (differences := left_to_bound(self._design, built)) is not None:
                 self._tolerances = (
-                    ToleranceSearch(problem, agent, mismatch, self.properties)
+                    ToleranceSearch(problem, agent, differences, self.properties)
                     if built is None
-                    else DigitalToleranceSearch(built, mismatch, self.properties)
+                    else DigitalToleranceSearch(built, differences, self.properties)
                 )
                 self.properties = self._tolerances.decide(settle, budget)
                 self._proofs[GAINS] = self._tolerances.bounds
@@ -136,7 +136,7 @@ class BuiltCertificate(Result):
 
     @property
     def effect(self) -> MismatchEffect | None:
-        return self._tolerances.effect if self._tolerances else None
+        return self._tolerances.effect if self._tolerances and self.mismatch else None
 
     def _reason(self, name: str) -> str:
         claim = self.properties[name]
@@ -225,7 +225,7 @@ class BuiltCertificate(Result):
 
     def figures(self) -> list[str | Table]:
         """The brackets and the margins, as paragraphs and tables."""
-        if self._tolerances is not None:
+        if self._tolerances and self.mismatch:
             return self._tolerances.summary(self.tolerance_factor)
         if self.margins is None or self.abscissa is None or self.longest_sample_time is None:
             return []

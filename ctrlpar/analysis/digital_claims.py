@@ -23,6 +23,8 @@ from ctrlpar.analysis.noise_guard import stable_through_noise
 from ctrlpar.display.text import show
 from ctrlpar.errors import InputError
 from ctrlpar.loop.built import BuiltLoop
+from ctrlpar.loop.pieces import pieces_of
+from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.family import Point
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Counterexample, floats_of
@@ -62,7 +64,7 @@ class DigitalJudge:
         if loop.obstacle:
             return self._at_samples(loop.obstacle)
         try:
-            for piece in loop.pieces():
+            for piece in pieces_of(loop):
                 family = piece.family()
                 outcome = self.settle(f"digital_sum_loop_{piece.whole}", family)
                 if outcome.verdict == REFUTED and outcome.point is not None:
@@ -86,10 +88,8 @@ class DigitalJudge:
         loop = self.loop
         if loop.problem.size == 1:
             return Claim(PROVED, "there is one actuator")
-        if not loop.floats.decomposes:  # the sum loop's poles are then all the poles
+        if not loop.is_split:  # the sum loop's poles are then all the poles
             return weakest([Claim(UNDECIDED, self.sum_loop.reason), self.sum_loop])
-        if not loop.is_split:
-            return self._sharing_at_samples(loop.obstacle)
         modes = SharingModes(loop)
         verdict = modes.decide(loop.stable_radius, self.settle, self.budget)
         if verdict == PROVED:
@@ -110,18 +110,17 @@ class DigitalJudge:
 
     def _sharing_refuted(self, pole: complex) -> Claim:
         box = self.loop.problem.box
-        example = Counterexample(box.named(box.nominal), self._rate(pole))
-        return Claim(REFUTED, f"a sharing mode has {_described(pole)}, for every plant", example)
+        example = Counterexample(box.named(box.nominal), rate_of(pole, self.loop.digital))
+        return Claim(
+            REFUTED, f"a sharing mode has {described_pole(pole)}, for every plant", example
+        )
 
     def _sharing_at_samples(self, reason: str) -> Claim:
-        loop, pole = self.loop, _largest(self._sharing_poles)
-        nominal = loop.problem.box.exact_point(loop.problem.box.nominal)
-        if not loop.is_split and (
-            found := loop.pole_outside(nominal, fmpq(1), self._sharing_poles)
-        ):
-            return self._sharing_refuted(found)
+        pole = _largest(self._sharing_poles)
         state = "stable" if abs(pole) < 1 else UNSTABLE
-        return Claim(UNDECIDED, f"{reason}; in floats they are {state}, with {_described(pole)}")
+        return Claim(
+            UNDECIDED, f"{reason}; in floats they are {state}, with {described_pole(pole)}"
+        )
 
     def _at_samples(self, reason: str) -> Claim:
         """Refuted if sampling finds a plant that certainly fails; else undecided."""
@@ -152,16 +151,14 @@ class DigitalJudge:
         loop, where = self.loop, floats_of(point)
         poles = loop.floats.poles(loop.problem.box.points(where))[0]
         if (pole := loop.pole_outside(point, fmpq(1), poles)) is not None:
-            example = Counterexample(where, self._rate(pole))
-            return Claim(REFUTED, f"at {show(where)}, the loop has {_described(pole)}", example)
+            example = Counterexample(where, rate_of(pole, self.loop.digital))
+            return Claim(REFUTED, f"at {show(where)}, the loop has {described_pole(pole)}", example)
         if abs(abs(_largest(poles)) - 1) < 1e-9:
             return Claim(UNDECIDED, f"at {show(where)}, {_ON_THE_CIRCLE}, so it does not die out")
-        seen = f"the sampled plant {show(where)} is {UNSTABLE}, with {_described(_largest(poles))}"
+        seen = (
+            f"the sampled plant {show(where)} is {UNSTABLE}, with {described_pole(_largest(poles))}"
+        )
         return Claim(UNDECIDED, f"{reason}; {seen}")
-
-    def _rate(self, pole: complex) -> complex:
-        """The pole in 1/s that gives the same samples."""
-        return cmath.log(complex(pole.real, abs(pole.imag))) / self.loop.digital.sample_time
 
     def regulation(self, stability: Claim) -> Claim:
         loop = self.loop
@@ -219,7 +216,12 @@ def _largest(poles: Floats) -> complex:
     return complex(poles[np.abs(poles).argmax()])
 
 
-def _described(pole: complex) -> str:
+def rate_of(pole: complex, digital: Digital) -> complex:
+    """The pole in 1/s that gives the same samples."""
+    return cmath.log(complex(pole.real, abs(pole.imag))) / digital.sample_time
+
+
+def described_pole(pole: complex) -> str:
     size = abs(pole)
     digits = 3 - math.floor(math.log10(max(abs(size - 1), 1e-15))) if size < 2 else 4
     return f"a pole at |z| = {show(size, min(digits, 16))}"

@@ -17,9 +17,10 @@ from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.analysis.digital_sharing import SharingModes
 from ctrlpar.analysis.figures import SAMPLED, Margin, Score, point_in, why_not_proved, worst_within
 from ctrlpar.laws.agent import Agent
-from ctrlpar.loop.built import BuiltLoop, Piece, radius_at
+from ctrlpar.loop.built import BuiltLoop, radius_at
 from ctrlpar.loop.digital_response import DigitalResponse
 from ctrlpar.loop.discrete import DiscreteLoop
+from ctrlpar.loop.pieces import Piece, pieces_of
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.problem import Problem
 from ctrlpar.model.scenario import Digital
@@ -98,7 +99,9 @@ class DigitalFigures:
         if name == "abscissa":
             radius = min(radius_at(bound, self.digital.sample_time), self.loop.stable_radius)
             return self._on_each_piece(lambda piece: piece.family(radius), budget)
-        return self._on_each_piece(lambda piece: piece.family(peak=(name, bound)), budget)
+        if not self.problem.plant.is_scalar:
+            return Outcome(UNDECIDED, "a digital peak of several channels can only be sampled")
+        return self._on_each_piece(lambda piece: piece.peak_family(name, bound), budget)
 
     def decide_sharing(self, abscissa: float, budget: Budget) -> str:
         """The verdict on "every sharing mode of this graph has an abscissa below this"."""
@@ -115,7 +118,7 @@ class DigitalFigures:
         if self.loop.obstacle:
             return Outcome(UNDECIDED, self.loop.obstacle)
         try:
-            for piece in self.loop.pieces():
+            for piece in pieces_of(self.loop):
                 family = family_of(piece)
                 outcome = decide(family, budget, hunter_for(family))
                 if outcome.point is not None:

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from flint import acb, acb_poly, acb_series, arb, arb_poly, fmpq, fmpq_poly
@@ -37,6 +37,7 @@ _STRIDE = fmpq(9, 8)  # from one end of a ball of eigenvalues to the other
 TOLERANCE = 1e-6
 _OUTPUT = "an actuator's output"
 _NAMES = {
+    "u": "an actuator's input",
     "x": "an actuator's state",
     "e_derivatives": "the derivatives of e",
     "plant_state": "the plant's state",
@@ -63,21 +64,32 @@ def rounding_errors(loop: BuiltLoop, forced: fmpq_poly | None = None) -> dict[st
     """Bounds b with |e| ≤ Σ b · |signal| for each steady term, by the signal's description.
 
     None unless they are only rounding. For a term with a power of t, |signal| is the largest of
-    that term and its differences. The nodes must be alike, with one input and one output.
+    that term and its differences. The loop must be split.
 
     If the actuators are not as modelled, `forced` has the modes of the forces that this adds. The
     bounds then rest on the mean of the controllers' equations alone, on an undirected graph.
     """
-    found: dict[str, float] = {}
+    plant = loop.problem.plant
     with precision(_BITS):
-        for name, top, bottom, modes in _relations(loop, forced):
-            for mode, count in modes.complex_roots():
-                bound = _bound_at(
-                    loop, _around(loop, top, mode), _around(loop, bottom, mode), mode, count
-                )
-                if bound is None:
-                    return None
-                found[name] = max(found.get(name, 0.0), bound)
+        for inputs in combinations(range(plant.inputs), plant.outputs):
+            each = [_errors_in(loop, k, inputs, forced) for k in range(plant.outputs)]
+            if len(found := [x for x in each if x is not None]) == len(each):
+                names = dict.fromkeys(name for errors in found for name in errors)
+                return {name: max(x.get(name, 0.0) for x in found) for name in names}
+    return None
+
+
+def _errors_in(
+    loop: BuiltLoop, output: int, inputs: tuple[int, ...], forced: fmpq_poly | None
+) -> dict[str, float] | None:
+    """In one output, from the controller's equations for so many `inputs` as there are outputs."""
+    found: dict[str, float] = {}
+    for name, top, bottom, modes in _relations(loop, output, inputs, forced):
+        for mode, count in modes.complex_roots():
+            above, below = (_around(loop, x, mode) for x in (top, bottom))
+            if (bound := _bound_at(loop, above, below, mode, count)) is None:
+                return None
+            found[name] = max(found.get(name, 0.0), bound)
     return {name: bound for name, bound in found.items() if bound}
 
 
@@ -85,7 +97,7 @@ def holds_disagreement(loop: BuiltLoop, forced: fmpq_poly, span: Interval) -> bo
     """Whether, at these modes, the controllers' equations leave the y_i apart only by rounding.
 
     In the sharing mode of λ, each is y_i = R(z, λ) · u plus the like for the rest of x. Balls cover
-    the `span` of the eigenvalues.
+    the `span` of the eigenvalues. The plant has one input.
     """
     if span.low <= 0:
         return False
@@ -93,7 +105,7 @@ def holds_disagreement(loop: BuiltLoop, forced: fmpq_poly, span: Interval) -> bo
     while ends[-1] < span.high:
         ends.append(ends[-1] * _STRIDE)
     rows, late = SharingModes(loop).controller_from("x"), loop.digital.link_delay
-    delayed = [[p.left_shift(late * m) for p in row] for m, row in enumerate(rows[::-1])]
+    delayed = [[p.left_shift(late * m) for p in x.values()] for m, x in enumerate(rows[::-1])]
     with precision(_BITS):
         for mode, count in forced.complex_roots():
             shifted = [[_around(loop, arb_poly(p), mode) for p in row] for row in delayed][::-1]
@@ -111,13 +123,32 @@ def holds_disagreement(loop: BuiltLoop, forced: fmpq_poly, span: Interval) -> bo
     return True
 
 
+def _solved_for(
+    loop: BuiltLoop, output: int, inputs: tuple[int, ...]
+) -> tuple[fmpq_poly, dict[tuple[str, int], fmpq_poly]]:
+    """By Cramer's rule on the equations for these inputs, bottom · e = Σ top · (u or a signal)."""
+    transfer, signals = loop.transfer, loop.signals
+    errors = [k for k, (name, _) in enumerate(signals) if name == "e"]
+    before, after = errors[:output], errors[output + 1 :]
+    tops = {("u", j): fmpq_poly([]) for j in range(loop.problem.plant.inputs)}
+    for k, j in enumerate(inputs):
+        cofactor = transfer.minor([*inputs[:k], *inputs[k + 1 :]], [*before, *after])
+        tops["u", j] = cofactor * (-1) ** (k + output)
+    for k, signal in enumerate(signals):
+        if k not in errors:
+            tops[signal] = -transfer.minor(inputs, [*before, k, *after])
+    return transfer.minor(inputs, errors), tops
+
+
 def _relations(
-    loop: BuiltLoop, forced: fmpq_poly | None
+    loop: BuiltLoop, output: int, inputs: tuple[int, ...], forced: fmpq_poly | None
 ) -> Iterator[tuple[str, arb_poly, arb_poly, fmpq_poly]]:
-    """Each signal's description, the top and the bottom of its R, and the modes that it has."""
-    problem, transfer = loop.problem, loop.transfer
-    tops = dict(zip(loop.signals, map(arb_poly, transfer.numerators[0])))
-    own, from_error = arb_poly(transfer.denominator), tops.pop(("e", 0))
+    """Each signal's description, the top and the bottom of its R, and the modes that it has.
+
+    A signal of several numbers adds as many errors, so each top is multiplied by that count.
+    """
+    problem, (bottom, exactly) = loop.problem, _solved_for(loop, output, inputs)
+    tops, from_error = {signal: arb_poly(x) for signal, x in exactly.items()}, arb_poly(bottom)
     modes = lasting = problem.exosystem.lasting if forced is None else forced
     supplied = fmpq_poly([1])
     for factor in exact.factors(modes):  # the actuators need not produce what the plant does
@@ -125,23 +156,23 @@ def _relations(
             supplied *= factor
     modes //= supplied
     constant = fmpq_poly([0, 1])
-    others = [x for signal, x in zip(loop.signals, transfer.numerators[0]) if signal != ("e", 0)]
-    integrators = reduce(fmpq_poly.gcd, others, transfer.denominator)(constant + 1)
+    integrators = reduce(fmpq_poly.gcd, exactly.values())(constant + 1)
     at_zero = lasting.gcd(constant ** lasting.degree())
-    exactly_held = at_zero if integrators % at_zero == 0 else fmpq_poly([1])  # doubles hold z = 1
+    is_held = integrators % at_zero == 0 and bottom(1) != 0  # doubles hold z = 1
+    exactly_held = at_zero if is_held else fmpq_poly([1])
     modes //= modes.gcd(exactly_held)
     if forced is None and problem.actuator.emf is None:  # u and x then follow from the output
         d, *numerators = held_actuator(loop)
-        whole = own * d - sum(n * tops.pop(("x", k)) for k, n in enumerate(numerators))
-        yield _OUTPUT, whole, from_error * numerators[0], modes
-    else:
-        yield "an actuator's input", own, from_error, modes
+        count, order = problem.plant.inputs, problem.actuator.order
+        for j in range(count):
+            of_states = (n * tops.pop(("x", j * order + k)) for k, n in enumerate(numerators))
+            whole = tops.pop(("u", j)) * d + sum(of_states)
+            yield _OUTPUT, whole * count, from_error * numerators[0], modes
     for (name, _), top in tops.items():
         has = problem.exosystem.reference_polynomial if name == "reference" else modes
         has = has // has.gcd(exactly_held)
         if name == "e_derivatives" and has % constant == 0 and has % constant**2 != 0:
             has = has // constant  # a constant error has no ripple between the samples
-        # A signal of several numbers adds as many errors.
         yield _NAMES[name], top * loop.controller.widths[name], from_error, has
 
 

@@ -8,7 +8,7 @@ range of λ goes to the checker.
 
 from __future__ import annotations
 
-from contextlib import suppress
+import math
 from functools import cached_property
 
 import numpy as np
@@ -16,16 +16,19 @@ from flint import acb, acb_poly, arb_mat, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.box import Box
-from ctrlpar.algebra.exact import Floats, rational
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor
+from ctrlpar.algebra.exact import rational
 from ctrlpar.algebra.expression import Parameter
-from ctrlpar.algebra.held import Held
 from ctrlpar.algebra.interval import Interval, precision
-from ctrlpar.algebra.ring import Ring, TooLarge
+from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.algebra.system import System, connect, static
 from ctrlpar.analysis.claims import Settle
 from ctrlpar.analysis.sharing import combine
-from ctrlpar.loop.built import BuiltLoop, samples_late
+from ctrlpar.loop.built import BuiltLoop
+from ctrlpar.loop.held_loop import HeldLoop, Reading, closing_minors
 from ctrlpar.loop.lifted import held_in_balls
+from ctrlpar.model import wiring
+from ctrlpar.model.minors import Transfer
 from ctrlpar.proof.budget import Budget, OutOfBudget
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
 from ctrlpar.proof.pulse import Product, PulseFamily, bilinear
@@ -61,18 +64,32 @@ def _with_link(controller: System, signal: str, mu: int) -> list[fmpq_mat]:
     return [exact.to_flint(M) for M in matrices]
 
 
+def _transfer(A: fmpq_mat, B: fmpq_mat, C: fmpq_mat, D: fmpq_mat) -> Transfer:
+    """By det(zI - A + bc) = det(zI - A) (1 + c (zI - A)⁻¹ b), which suits long numbers."""
+    order, own = A.nrows(), A.charpoly()
+    columns = [fmpq_mat(order, 1, x) for x in B.transpose().tolist()]
+    numerators = [
+        [
+            (A - b * fmpq_mat(1, order, c)).charpoly() + own * (d - 1)
+            for b, d in zip(columns, direct)
+        ]
+        for c, direct in zip(C.tolist(), D.tolist())
+    ]
+    return Transfer(numerators, own)
+
+
 class SharingModes:
-    """Of a loop whose nodes are alike, with one input and one output."""
+    """Of a loop that `is_split`."""
 
     def __init__(self, loop: BuiltLoop) -> None:
         self.loop, self.network = loop, loop.problem.network
 
     @cached_property
-    def _controller(self) -> list[list[fmpq_poly]]:
+    def _controller(self) -> list[dict[Minor, fmpq_poly]]:
         return self.controller_from("x")
 
-    def controller_from(self, signal: str) -> list[list[fmpq_poly]]:
-        """Entry [m] multiplies μ^m: the denominator, then minus the numerator from each entry.
+    def controller_from(self, signal: str) -> list[dict[Minor, fmpq_poly]]:
+        """Entry [m] multiplies μ^m, and has the `closing_minors` on the entries of `signal`.
 
         μ enters with the rank of the message, so that many values and one more fix them all.
         """
@@ -81,26 +98,45 @@ class SharingModes:
         silent, heard = _with_link(controller, signal, 0), _with_link(controller, signal, 1)
         values = []
         for mu in range(rank + 1):
-            A, B, C, D = (x + (y - x) * mu for x, y in zip(silent, heard))
-            polynomials = [A.charpoly()]
-            for k in range(B.ncols()):  # det(zI - A + bC) = det(zI - A) (1 + C (zI - A)⁻¹ b)
-                b = fmpq_mat(B.nrows(), 1, [B[i, k] for i in range(B.nrows())])
-                polynomials.append(polynomials[0] * (1 - D[0, k]) - (A - b * C).charpoly())
-            values.append([p[k] for p in polynomials for k in range(length)])
+            transfer = _transfer(*(x + (y - x) * mu for x, y in zip(silent, heard)))
+            minors = closing_minors(transfer, range(controller.widths[signal]))
+            values.append([p[k] for p in minors.values() for k in range(length)])
         powers = fmpq_mat([[mu**m for m in range(rank + 1)] for mu in range(rank + 1)])
-        rows = (powers.inv() * fmpq_mat(values)).tolist()
-        return [[fmpq_poly(x[k : k + length]) for k in range(0, len(x), length)] for x in rows]
+        return [
+            {minor: fmpq_poly(row[k * length : (k + 1) * length]) for k, minor in enumerate(minors)}
+            for row in (powers.inv() * fmpq_mat(values)).tolist()
+        ]
+
+    def _actuator_minors(self) -> dict[Minor, arb_poly]:
+        """Of the node's held actuators, in z, without those that are zero.
+
+        With no actuator to spare, they all belong to the sum loop. The controller's states cannot
+        hear them then, as `Agent` ensures, so the sharing modes are the controller's alone.
+        """
+        problem = self.loop.problem
+        if not problem.allocation.is_redundant:
+            return {DENOMINATOR: _power(0)}
+        (d, *numerators), order = held_actuator(self.loop), problem.actuator.order
+        return {
+            minor: math.prod(
+                (numerators[k % order] for k in minor.signals),
+                start=d ** (problem.plant.inputs - minor.size),
+            )
+            for minor in self._controller[0]
+            if tuple(k // order for k in minor.signals) == minor.inputs
+        }
 
     def decide(self, radius: fmpq, settle: Settle, budget: Budget) -> str:
         """Whether every mode on this graph has |z| < radius."""
-        if self.network.size == 1:
-            return PROVED
+        try:
+            return PROVED if self.network.size == 1 else self._decide(radius, settle, budget)
+        except (OutOfBudget, TooLarge):
+            return UNDECIDED
+
+    def _decide(self, radius: fmpq, settle: Settle, budget: Budget) -> str:
         if not self.network.adjacency.nnz:  # every eigenvalue is zero
             return self._at_each([acb(0)], radius, budget)
-        try:
-            balls = self.network.enclosure.balls(budget.spend)
-        except OutOfBudget:
-            return UNDECIDED
+        balls = self.network.enclosure.balls(budget.spend)
         verdict = UNDECIDED if balls is None else self._at_each(balls, radius, budget)
         if verdict != UNDECIDED or self.network.directed or budget.left < 0:
             return verdict
@@ -109,10 +145,9 @@ class SharingModes:
             least = acb(self.network.enclosure.lambda2.ball())
         if balls is None and self._at_each([least], radius, budget) == REFUTED:
             return REFUTED
-        with suppress(TooLarge):  # a failure somewhere in the span need not be at an eigenvalue
-            if settle("digital_sharing", self.family(radius, span)).verdict == PROVED:
-                return PROVED
-        return UNDECIDED
+        # A failure somewhere in the span need not be at an eigenvalue.
+        proved = settle("digital_sharing", self.family(radius, span)).verdict == PROVED
+        return PROVED if proved else UNDECIDED
 
     def span(self, balls: list[acb] | None) -> Interval:
         """Holds every nonzero eigenvalue of an undirected graph."""
@@ -127,15 +162,17 @@ class SharingModes:
     def _at_each(self, eigenvalues: list[acb], radius: fmpq, budget: Budget) -> str:
         found = []
         with precision(_BITS):
-            actuator, last = held_actuator(self.loop), len(self._controller) - 1
+            actuators, last = self._actuator_minors(), len(self._controller) - 1
             link_delay = self.loop.digital.link_delay
-            degree = actuator[0].degree() + self.loop.controller.order + link_delay * last
+            degree = (
+                actuators[DENOMINATOR].degree() + self.loop.controller.order + link_delay * last
+            )
             if degree > _LONGEST:
                 return UNDECIDED
             terms = [
-                sum(a * arb_poly(c) for a, c in zip(actuator, row))
+                sum(x * arb_poly(minors[minor]) for minor, x in actuators.items())
                 * _power(link_delay * (last - m))
-                for m, row in enumerate(self._controller)
+                for m, minors in enumerate(self._controller)
             ]
             for value in eigenvalues:
                 if budget.left < 0:
@@ -149,34 +186,28 @@ class SharingModes:
 
     def family(self, radius: fmpq, span: Interval) -> PulseFamily:
         """Says that the mode of every λ in `span` has |z| < radius."""
-        loop, actuator = self.loop, self.loop.problem.actuator
+        return self.held_loop(span).family(radius)
+
+    def held_loop(self, span: Interval) -> HeldLoop:
+        """The mode of every λ in `span`."""
+        loop, problem = self.loop, self.loop.problem
         eigenvalue = Parameter("eigenvalue", range=(span.low, span.high))
-        ring, (delay, late) = Ring([eigenvalue]), samples_late(loop.delay)
-        states = exact.identity(actuator.order)
+        count, actuator = problem.plant.inputs, problem.actuator
+        readings = [Reading.late_by("x", k, loop.delay) for k in range(count * actuator.order)]
         summands = [
-            Product(
-                row,
-                p,
-                m * loop.digital.link_delay + delay * (row > 0),
-                ring.generator(eigenvalue) ** m,
-            )
-            for m, polynomials in enumerate(self._controller)
-            for row, p in enumerate(polynomials)
+            Product(minor, p, m * loop.digital.link_delay + readings[0].delay * minor.size, m)
+            for m, minors in enumerate(self._controller)
+            for minor, p in minors.items()
             if p != 0
         ]
-
-        def poles(points: Floats) -> Floats:
-            return loop.floats.sharing_poles(points[:, 0])
-
-        return PulseFamily(
-            ring,
-            ring.one,
+        return HeldLoop(
+            wiring.each_actuator(np.tile(actuator.a, (count, 1)), np.full(count, actuator.b)),
+            tuple(readings),
+            tuple(summands),
+            loop.step,
+            eigenvalue,
             Box([eigenvalue]),
-            held=Held(actuator.A, actuator.B, states, loop.step, [late] * actuator.order),
-            summands=tuple(summands),
-            radius=radius,
-            poles=poles,
-            unstable_pole=lambda point: None,
+            lambda columns, _: loop.floats.sharing_poles(columns[eigenvalue.name]),
         )
 
 

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
 from ctrlpar.algebra.exact import Floats
 from ctrlpar.analysis.claims import Claim
-from ctrlpar.analysis.digital_claims import UNSTABLE
-from ctrlpar.analysis.tolerance_search import MARGINS, ToleranceSearch, eigenvalue_samples
-from ctrlpar.analysis.tolerances import AnyDifferences
+from ctrlpar.analysis.digital_claims import UNSTABLE, described_pole, rate_of
+from ctrlpar.analysis.tolerance_search import (
+    MARGINS,
+    ToleranceSearch,
+    described_case,
+    eigenvalue_samples,
+)
+from ctrlpar.analysis.tolerances import AnyDifferences, is_ideal
 from ctrlpar.display.tables import Table
 from ctrlpar.display.text import show
 from ctrlpar.errors import InputError, LimitError
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.differences import Path
-from ctrlpar.loop.discrete import DiscreteLoop
 from ctrlpar.model.hardware import Hardware
-from ctrlpar.model.mismatch import Mismatch
+from ctrlpar.model.mismatch import SCALES, Mismatch
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget
+from ctrlpar.proof.outcome import REFUTED, Counterexample, floats_of
 from ctrlpar.proof.pulse import PulseFamily
 from ctrlpar.proof.pulse_peaks import peak_gains
 
@@ -31,51 +38,75 @@ _PLANTS = 8  # inside W, besides its vertices
 _COMBINATIONS = 12  # of the tolerances' ends
 
 
+class _Case(NamedTuple):
+    """One plant with one set of nodes, and the whole loop's poles."""
+
+    point: Floats
+    scales: Mapping[str, Floats]
+    poles: Floats
+
+    @property
+    def radius(self) -> float:
+        return float(np.abs(self.poles).max())
+
+
 class DigitalToleranceSearch(ToleranceSearch):
-    """`ideal` has the claims on the digital loop without the mismatch."""
+    """`ideal` has the claims on the `simplified` digital loop."""
 
     _margins = (2.0, *MARGINS)
     _sampled = "sampled, in continuous time"
 
     def __init__(self, built: BuiltLoop, mismatch: Mismatch, ideal: Mapping[str, Claim]) -> None:
         super().__init__(built.problem, built.agent, mismatch, ideal, built)
-        self._digital = built.digital
+        self._built = built
 
-    def _peak(self, differences: AnyDifferences, path: Path, part: str, budget: Budget) -> float:
-        family = differences.families(path, fmpq(1))[part]
-        assert isinstance(family, PulseFamily)
-        box = family.box
-        starts = eigenvalue_samples(box) if part == "sharing" else box.sample(_PLANTS)
-
-        def score(points: Floats) -> Floats:
-            budget.spend()
-            return peak_gains(family, points)
-
-        return float(box.worst(score, starts, 1e-2)[1])
+    def _peaks_of(self, differences: AnyDifferences, path: Path, budget: Budget) -> list[float]:
+        found = []
+        for part, family in differences.families(path, fmpq(1)).items():
+            assert isinstance(family, PulseFamily)
+            box = family.box
+            starts = eigenvalue_samples(box) if part.startswith("sharing") else box.sample(_PLANTS)
+            found.append(float(box.worst(partial(_peak_gains, family, budget), starts, 1e-2)[1]))
+        return found
 
     def _unproved(self, claim: Claim, budget: Budget) -> Claim:
-        """With the sampled result. Nothing confirms a failure exactly, so it stays undecided."""
-        if not any(self.mismatch.largest_errors(self.problem.network)):
-            return claim  # it is the ideal loop's, and has its sampled result
+        """Refuted if a sampled case certainly fails; else with the sampled result."""
+        if is_ideal(self.problem, self.mismatch, self._built):
+            return claim  # it has its sampled result
         try:
-            found = self._abscissas(budget)
+            cases = self._cases(budget)
         except (InputError, LimitError):
             return replace(claim, reason=f"{claim.reason}; the whole loop could not be sampled")
-        worst = max(found)
-        seen = f"each of {len(found)} sampled cases is stable, with a decay of {show(-worst)} 1/s"
-        if worst >= 0:
-            seen = f"a sampled case is {UNSTABLE}, and grows at {show(worst)} 1/s"
-        return replace(claim, reason=f"{claim.reason}; {seen}")
+        worst = max(cases, key=lambda case: case.radius)
+        rate = math.log(max(worst.radius, 1e-300)) / self._built.digital.sample_time
+        if rate < 0:
+            bare = "" if self.problem.plant.unmodelled is None else " with the plant as modelled"
+            seen = f"each of {len(cases)} sampled cases is stable{bare}, with a decay of"
+            return replace(claim, reason=f"{claim.reason}; {seen} {show(-rate)} 1/s or more")
+        seen = f"a sampled case is {UNSTABLE}, and grows at {show(rate)} 1/s"
+        return self._confirmed(worst) or replace(claim, reason=f"{claim.reason}; {seen}")
 
-    def _abscissas(self, budget: Budget) -> list[float]:
-        loop = DiscreteLoop(self.problem, self.agent, self._digital)
-        points, found = self.problem.sample(_PLANTS), []
-        for k, hardware in enumerate(_extremes(self.problem, self.mismatch)):
-            poles = map(partial(loop.poles_with, hardware=hardware), points)
-            each = [float(np.log(np.abs(x).max()) / self._digital.sample_time) for x in poles]
+    def _confirmed(self, case: _Case) -> Claim | None:
+        point = self.problem.box.exact_point(case.point)
+        scales = {name: self._within_tolerance(name, x) for name, x in case.scales.items()}
+        if (pole := self._built.pole_outside(point, fmpq(1), case.poles, scales)) is None:
+            return None
+        example = Counterexample(floats_of(point), rate_of(pole, self._built.digital))
+        where = described_case(example, scales)
+        return Claim(REFUTED, f"at {where}, the loop has {described_pole(pole)}", example)
+
+    def _cases(self, budget: Budget) -> list[_Case]:
+        modelled, points, found = Hardware.of(self.problem), self.problem.sample(_PLANTS), []
+        for k, scales in enumerate(_extremes(self.problem, self.mismatch)):
+            hardware = modelled.replace(
+                a=modelled.a * scales["a_scale"][:, None],
+                b=modelled.b * scales["b_scale"],
+                sensor_scale=scales["sensor_scale"],
+            )
+            each = [_Case(x, scales, self._built.floats.poles_with(x, hardware)) for x in points]
             found += each
             if k and len(points) > _PLANTS:  # those that high gains slow down most stay so
-                points = points[np.argsort(each)[-_PLANTS:]]
+                points = points[np.argsort([case.radius for case in each])[-_PLANTS:]]
             if budget.left < 0:
                 break
         return found
@@ -85,17 +116,17 @@ class DigitalToleranceSearch(ToleranceSearch):
         return [note, *self.effect.summary()] if self.effect else []
 
 
-def _extremes(problem: Problem, mismatch: Mismatch) -> list[Hardware]:
-    """The nodes as listed, then all at one end of their tolerances, then at random ends."""
-    listed = Hardware.of(problem, mismatch)
-    widths = np.array([mismatch.a_percent, mismatch.b_percent, mismatch.sensor_percent]) / 100
-    if not widths.any():
-        return [listed]
-    signs = np.random.default_rng(0).choice([-1, 1], (_COMBINATIONS, 3, problem.size))
+def _peak_gains(family: PulseFamily, budget: Budget, points: Floats) -> Floats:
+    budget.spend()
+    return peak_gains(family, points)
+
+
+def _extremes(problem: Problem, mismatch: Mismatch) -> list[dict[str, Floats]]:
+    """The scales as listed, then all at one end of their tolerances, then at random ends."""
+    lists = mismatch.by_node(problem.network)
+    listed = np.array([lists[name] for name in SCALES])
+    widths = np.array([getattr(mismatch, percent) for percent in SCALES.values()]) / 100
+    signs = np.random.default_rng(0).choice([-1, 1], (_COMBINATIONS, *listed.shape))
     signs[:4] = np.array([[1, 1, 1], [-1, 1, 1], [1, -1, -1], [-1, -1, -1]])[..., None]
-    return [listed] + [
-        listed.replace(
-            a=listed.a * a[:, None], b=listed.b * b, sensor_scale=listed.sensor_scale * c
-        )
-        for a, b, c in 1 + signs * widths[:, None]
-    ]
+    ends = listed * (1 + signs * widths[:, None]) if widths.any() else []
+    return [dict(zip(SCALES, scales)) for scales in (listed, *ends)]

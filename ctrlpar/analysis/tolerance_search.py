@@ -68,7 +68,7 @@ class ToleranceSearch:
         """The claims "stability", "regulation" and "sharing"."""
         try:
             stability = self._stability(settle, budget)
-        except (OutOfBudget, LimitError) as error:
+        except (OutOfBudget, LimitError, TooLarge) as error:
             stability = Claim(UNDECIDED, str(error))
         if stability.verdict == UNDECIDED:
             stability = self._unproved(stability, budget)
@@ -80,11 +80,11 @@ class ToleranceSearch:
 
     def _stability(self, settle: Settle, budget: Budget) -> Claim:
         design, ideal = (self.problem, self.agent, self.mismatch), self.ideal["stability"]
-        if not any(self.mismatch.largest_errors(self.problem.network)):
+        case = self.problem, self.mismatch, self.built
+        if tolerances.is_ideal(*case):
             return ideal
-        scales = self.mismatch.exact_scales(self.problem.network).values()
-        if ideal.verdict == REFUTED and all((x == 1).all() for x in scales):
-            return ideal  # the model is within the tolerances
+        if ideal.verdict == REFUTED and tolerances.includes_ideal(*case):
+            return ideal
         choices = (self._bounds(margin, budget) for margin in self._margins)
         bounds = next((x for x in choices if x is None or self._factor(x) > 1), None)
         claim = tolerances.by_small_gain(*design, ideal, bounds, settle, budget, self.built)
@@ -107,13 +107,11 @@ class ToleranceSearch:
         for path in paths_of(self.feedback):
             if path not in self._peaks:
                 budget.spend()
-                parts = differences.families(path, fmpq(1))
-                peaks = (self._peak(differences, path, x, budget) for x in parts)
-                self._peaks[path] = max([_NO_GAIN, *peaks])
+                self._peaks[path] = max([_NO_GAIN, *self._peaks_of(differences, path, budget)])
         return {name_of(path): rounded(x * margin, 4) for path, x in self._peaks.items()}
 
-    def _peak(self, differences: AnyDifferences, path: Path, part: str, budget: Budget) -> float:
-        return _peak(differences, path, part)
+    def _peaks_of(self, differences: AnyDifferences, path: Path, budget: Budget) -> list[float]:
+        return [_peak(differences, path, part) for part in differences.families(path, fmpq(1))]
 
     def _factor(self, bounds: dict[str, float]) -> float:
         """By how much all differences can grow before these bounds stop being enough."""
@@ -216,16 +214,10 @@ class ToleranceSearch:
         found = Counterexample.of(family, Outcome(REFUTED, point=family.center | w))
         assert found is not None
         example = replace(found, parameters={name: float(x) for name, x in w.items()})
-        lists = " and ".join(
-            f"{name} = {show(floats(x).tolist(), 6)}"
-            for name, x in scales.items()
-            if (x != 1).any()
-        )
         fault = f"the loop has a pole at {show(example.pole)}"
         if example.frequency is not None:
             fault = f"the unmodelled dynamics can put a pole at {show(example.pole)}"
-        where = show(example.parameters) + (f", with {lists}" if lists else "")
-        return Claim(REFUTED, f"at {where}, {fault}", example)
+        return Claim(REFUTED, f"at {described_case(example, scales)}, {fault}", example)
 
     def _within_tolerance(self, name: str, values: Floats) -> Exact:
         listed = self.mismatch.exact_scales(self.problem.network)[name]
@@ -234,9 +226,20 @@ class ToleranceSearch:
         return np.minimum(np.maximum(short, listed - width), listed + width)
 
 
+def described_case(example: Counterexample, scales: Mapping[str, Exact]) -> str:
+    lists = " and ".join(
+        f"{name} = {show(floats(x).tolist(), 6)}" for name, x in scales.items() if (x != 1).any()
+    )
+    return show(example.parameters) + (f", with {lists}" if lists else "")
+
+
 def eigenvalue_samples(box: Box) -> Floats:
-    """Points of a range of eigenvalues, which may span many decades."""
-    starts = np.geomspace(box.low[0] or 1, box.high[0] or 1, _EIGENVALUES)[:, None]
+    """Points along a range of eigenvalues, which may span many decades, at each vertex."""
+    k = box.names.index("eigenvalue")
+    values = np.geomspace(box.low[k] or 1, box.high[k] or 1, _EIGENVALUES)
+    others = box.sample(0, names=set(box.names) - {"eigenvalue"})
+    starts = np.repeat(others, _EIGENVALUES, axis=0)
+    starts[:, k] = np.tile(values, len(others))
     return np.clip(starts, box.low, box.high)
 
 

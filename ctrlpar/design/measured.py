@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctrlpar.algebra.determinant import DENOMINATOR
 from ctrlpar.algebra.exact import Floats
 from ctrlpar.algebra.numeric import batch_roots, moved_moduli, pad
 from ctrlpar.laws.tunable import Candidates
 from ctrlpar.loop.polynomials import LoopPolynomials
-from ctrlpar.model.minors import DENOMINATOR, EMF, NUMERATOR
+from ctrlpar.model.minors import EMF, NUMERATOR
 from ctrlpar.synthesis.figures import FAULT_DECAY
 
 _LOCAL_LEAD = 1.02  # sharing modes stay this much faster than the sum loop

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ctrlpar.model.minors import Minor
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.model.plant import Plant
 
 

@@ -9,12 +9,13 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly, fmpq_poly
 
 from ctrlpar.algebra.box import Box
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.exact import Exact, rational
 from ctrlpar.algebra.ring import Ring
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop import singular_values
 from ctrlpar.loop.polynomials import LoopPolynomials, agent_minors
-from ctrlpar.model.minors import NUMERATOR, Minor, Polynomials, exact_minors
+from ctrlpar.model.minors import NUMERATOR, Polynomials, exact_minors
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.family import Family, Graded
 
@@ -31,8 +32,7 @@ def polynomial_at(problem: Problem, agent: Agent, w: Mapping[str, fmpq]) -> fmpq
 
 def box_for(problem: Problem, ring: Ring) -> Box:
     """The problem's ranges of the ring's parameters."""
-    ranges = dict(zip(problem.box.names, problem.box.parameters))
-    return Box(ranges.get(p.name, p) for p in ring.parameters)
+    return problem.box.for_parameters(ring.parameters)
 
 
 def obstacle(problem: Problem, agent: Agent) -> str:

@@ -16,57 +16,90 @@ So three causes (force, misreading, imbalance) are each bounded by effects that 
 undirected graph the Laplacian's eigenvectors are orthogonal, so in the root-mean-square norm over
 the nodes, the gain from a cause to an effect is the largest of the sum loop's and the sharing
 modes'. One family covers the sum loop over W, and one covers every λ in a range, whatever N is.
+
+A digital controller makes up for its known a_i, and feeds the emf forward, from an old sample. With
+the drifts of x and of the emf since then, that adds to the force
+
+    (1 + β) ((a_i - a)·(drift of x) - (b_i/ρ_i - b)(drift of the emf)).
+
+There the unmodelled dynamics are a fourth cause, at the plant's input. In continuous time they are
+a disc in each family.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_poly
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.box import Box
+from ctrlpar.algebra.determinant import DENOMINATOR
 from ctrlpar.algebra.elimination import pencil_polynomial
 from ctrlpar.algebra.exact import Exact, outward, rational, rounded
 from ctrlpar.algebra.expression import Parameter
 from ctrlpar.algebra.ring import Ring
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.characteristic import Characteristic
-from ctrlpar.model.minors import DENOMINATOR, NUMERATOR
+from ctrlpar.model.minors import NUMERATOR
 from ctrlpar.model.mismatch import Mismatch
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.family import Family, Graded
 
-FORCE, MISREADING, IMBALANCE = "force", "misreading", "imbalance"
-#: The effects, besides the entries x0, x1, … of x. "disagreement" is y_i less the mean.
+FORCE, MISREADING, IMBALANCE, UNMODELLED = "force", "misreading", "imbalance", "unmodelled"
+#: The effects, besides each `entry_of` x and its `drift_of`. "disagreement" is y_i less the mean.
 DECAY, DRIVE, OUTPUT, DISAGREEMENT = "a·x", "drive", "y", "disagreement"
+#: The emf less its held feedforward, and the mean y_i behind the weight on unmodelled dynamics.
+EMF_DRIFT, WEIGHTED = "drift of the emf", "weighted y_i"
 #: From a cause to an effect.
 Path = tuple[str, str]
-#: How large each cause can be, as a multiple of each effect.
-Feedback = Mapping[str, Mapping[str, fmpq]]
 
 
-def of_state(name: str, entry: int) -> str:
-    """The imbalance of, or the disagreement in, one entry of x."""
-    return f"{name} of x{entry}"
+class Size(NamedTuple):
+    """How large a cause can be, as a multiple of an effect: the sum of these two parts."""
+
+    #: It grows in proportion to the unknown differences.
+    unknown: fmpq | int = 0
+    known: fmpq | int = 0
+
+
+#: Each cause's sizes, by the effect.
+Feedback = Mapping[str, Mapping[str, Size]]
+
+
+def entry_of(k: int) -> str:
+    return f"x{k}"
+
+
+def drift_of(k: int) -> str:
+    """How far an entry of x has moved since the sample that the present u was computed from."""
+    return f"drift of x{k}"
 
 
 def feedback_of(problem: Problem, mismatch: Mismatch, digital: bool = False) -> Feedback:
-    """Without the terms that are zero. For `digital`, see `analysis/digital_differences.py`."""
-    a, b, sensor = mismatch.largest_errors(problem.network)
-    force = {DECAY: a if (problem.actuator.a != 0).any() else fmpq(0), DRIVE: b}
-    for k, common in enumerate(problem.actuator.a):
-        apart = max((abs(unit.a[k] - common) for unit in problem.units or ()), default=0)
-        force[f"x{k}"] = (a + b) * apart
-    found = {FORCE: force, MISREADING: {OUTPUT: sensor}}
-    found = {cause: {x: r for x, r in terms.items() if r} for cause, terms in found.items()}
+    """Without the terms that are zero."""
+    (a, b, sensor), common = mismatch.largest_errors(problem.network), problem.actuator
+    units = problem.units or [common]
+    force = {DECAY: Size(a if (common.a != 0).any() else 0), DRIVE: Size(b)}
+    for k in range(common.order):
+        apart = max(abs(unit.a[k] - common.a[k]) for unit in units)
+        force[entry_of(k)] = Size((a + b) * apart)
+        if digital:
+            force[drift_of(k)] = Size(b * apart, apart)
+    if digital and common.emf is not None:
+        mean_rating = sum(unit.rating for unit in units) / len(units)
+        apart = max(abs(unit.b * mean_rating / unit.rating - common.b) for unit in units)
+        force[EMF_DRIFT] = Size(b * apart, apart)
+    found = {FORCE: force, MISREADING: {OUTPUT: Size(sensor)}}
+    found = {cause: {x: r for x, r in terms.items() if any(r)} for cause, terms in found.items()}
     if any(found.values()) and (imbalance := _deviation_of_ratings(problem)):
-        found[IMBALANCE] = {DISAGREEMENT: imbalance}
-        for k in range(problem.actuator.order if digital else 0):
-            found[of_state(IMBALANCE, k)] = {of_state(DISAGREEMENT, k): imbalance}
+        found[IMBALANCE] = {DISAGREEMENT: Size(known=imbalance)}
+    if digital and problem.plant.unmodelled is not None:
+        found[UNMODELLED] = {WEIGHTED: Size(known=1)}
     return {cause: terms for cause, terms in found.items() if terms}
 
 
@@ -83,16 +116,16 @@ def paths_of(feedback: Feedback) -> list[Path]:
 
 
 def is_contracting(feedback: Feedback, gains: Mapping[Path, fmpq], factor: fmpq | int = 1) -> bool:
-    """Whether the causes die out around the loop, with every difference `factor` times larger.
+    """Whether the causes die out around the loop, with the unknown differences times `factor`.
 
     The matrix M from causes to causes is not negative, so its spectral radius is below 1 exactly if
     the leading principal minors of I - M are positive.
     """
     rest = exact.identity(len(feedback))
-    for i, (cause, terms) in enumerate(feedback.items()):
+    for i, terms in enumerate(feedback.values()):
         for j, source in enumerate(feedback):
-            gain = sum(size * gains[source, effect] for effect, size in terms.items())
-            rest[i, j] -= gain * factor if cause in (FORCE, MISREADING) else gain
+            for effect, size in terms.items():
+                rest[i, j] -= (size.unknown * factor + size.known) * gains[source, effect]
     return all(exact.to_flint(rest[:k, :k]).det() > 0 for k in range(1, len(rest) + 1))
 
 

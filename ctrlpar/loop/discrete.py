@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from ctrlpar.algebra.exact import Array, Floats
 from ctrlpar.algebra.numeric import hold
-from ctrlpar.algebra.system import System, Terms, connect, dense
+from ctrlpar.algebra.system import System, Terms, connect, dense, static
 from ctrlpar.errors import LimitError
 from ctrlpar.laws.agent import Agent
 from ctrlpar.model import wiring
@@ -101,7 +102,7 @@ class DiscreteLoop:
     """A sum loop and sharing modes where the loop splits into them, and else one dense model.
 
     `law` is by default the agent's `Controller.in_time`. `hardware` is by default the mean node if
-    the loop splits, and else all the nodes.
+    the loop splits, and else all the nodes. `as_alike` splits it whatever the nodes' differences.
     """
 
     def __init__(
@@ -111,10 +112,11 @@ class DiscreteLoop:
         digital: Digital,
         law: System | None = None,
         hardware: Hardware | None = None,
+        as_alike: bool = False,
     ) -> None:
         self.problem, self.digital, self.agent = problem, digital, agent
         self.controller = law or agent.controller.in_time(digital.sample_time)
-        self.decomposes = _splits(problem)
+        self.decomposes = as_alike or _splits(problem)
         self.hardware = hardware or (Hardware.mean if self.decomposes else Hardware.of)(problem)
 
     def poles(self, points: Floats, error_gains: Floats | float = 1.0) -> Floats:
@@ -145,15 +147,24 @@ class DiscreteLoop:
         """One row for each of the graph's eigenvalues, or for each of those given."""
         if eigenvalues is None:
             eigenvalues = self.problem.network.spectrum.values if self.decomposes else np.zeros(0)
-        found = []
-        for value in eigenvalues:
-            mode = Hardware.mean(self.problem, eigenvalue=value)
-            physics = held(wiring.actuators(mode), self.digital)
-            found.append(_poles(step_map(physics, mode, self.controller, self.digital)))
-        return np.array(found, dtype=complex)
+        distinct, places = np.unique(eigenvalues, return_inverse=True)
+        found = [_poles(self._mode[0] + (value - 1) * self._mode[1]) for value in distinct]
+        return np.array(found, dtype=complex)[places]
+
+    @cached_property
+    def _mode(self) -> tuple[Floats, Floats]:
+        """The step map of the eigenvalue 1, and what each further unit of it adds."""
+        steps = []
+        for eigenvalue in (1, 2):
+            mode = Hardware.mean(self.problem, eigenvalue=eigenvalue)
+            physics = static()  # with no actuator to spare, they all belong to the sum loop
+            if self.problem.allocation.is_redundant:
+                physics = held(wiring.actuators(mode), self.digital)
+            steps.append(dense(step_map(physics, mode, self.controller, self.digital).A))
+        return steps[0], steps[1] - steps[0]
 
     def poles_with(self, point: Floats, hardware: Hardware) -> Floats:
-        return _poles(self.system(point, hardware))
+        return _poles(dense(self.system(point, hardware).A))
 
     def physics(self, points: Floats, hardware: Hardware) -> tuple[System, float]:
         """In continuous time, at a point or at a batch that has one dead time.
@@ -186,17 +197,17 @@ class DiscreteLoop:
 def _splits(problem: Problem) -> bool:
     """Whether the nodes are alike per unit share, between the samples too.
 
-    A factor on u makes up for a rating or for b exactly, as u is held. A correction for a, or the
-    feedforward of an emf that acts unequally, would have to follow its signal within the sample.
+    A factor on u makes up for a rating, a direction or b exactly, as u is held. A correction for a,
+    or the feedforward of an emf that acts unequally, would have to follow its signal within the
+    sample. A node with fewer actuators than inputs is a part of the mean node, as `Agent` ensures.
     """
     units = problem.units or [problem.actuator]
     same_a = all((unit.a == problem.actuator.a).all() for unit in units)
     same_emf = problem.actuator.emf is None or len({x.b / x.rating for x in units}) == 1
-    return same_a and same_emf and not problem.allocation.is_partial
+    return same_a and same_emf
 
 
-def _poles(system: System) -> Floats:
-    A = dense(system.A)
+def _poles(A: Floats) -> Floats:
     finite = np.asarray(np.isfinite(A).all(axis=(-2, -1)))[..., None]
     return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], A, 0)), np.inf)
 

@@ -15,6 +15,7 @@ import numpy as np
 from slycot import ab13dd
 
 from ctrlpar.algebra.delay import highest_peaks
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor
 from ctrlpar.algebra.exact import Array, Floats
 from ctrlpar.algebra.numeric import (
     add,
@@ -27,7 +28,6 @@ from ctrlpar.algebra.numeric import (
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.channels import Channel, passed, sensors
 from ctrlpar.loop.polynomials import FloatLoop
-from ctrlpar.model.minors import DENOMINATOR, Minor
 from ctrlpar.model.problem import Problem
 
 _GRID = 160

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from flint import fmpq, fmpq_mpoly
 
 from ctrlpar.algebra.box import Box
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.exact import rational
 from ctrlpar.algebra.expression import Parameter
 from ctrlpar.algebra.ring import Ring, times
 from ctrlpar.loop.channels import Channel, passed
 from ctrlpar.loop.characteristic import Characteristic
 from ctrlpar.loop.polynomials import LoopPolynomials
-from ctrlpar.model.minors import Minor
 from ctrlpar.proof.family import Family
 
 

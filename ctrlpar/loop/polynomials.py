@@ -22,9 +22,10 @@ from flint import fmpq, fmpq_poly
 
 from ctrlpar.algebra import numeric
 from ctrlpar.algebra.delay import delay_roots
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor
 from ctrlpar.algebra.exact import Exact, Floats, characteristic, descending, to_flint
 from ctrlpar.laws.agent import Agent
-from ctrlpar.model.minors import DENOMINATOR, EMF, NUMERATOR, Minor, Transfer
+from ctrlpar.model.minors import EMF, NUMERATOR, Transfer
 from ctrlpar.model.problem import Problem
 
 #: An exact polynomial, or a batch of float coefficients with the highest power first.

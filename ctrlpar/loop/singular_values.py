@@ -15,10 +15,10 @@ from itertools import combinations, product
 
 from flint import fmpq, fmpq_mpoly
 
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor
 from ctrlpar.algebra.exact import binary_exponent
 from ctrlpar.algebra.ring import Ring, determinant, times
 from ctrlpar.loop.polynomials import LoopPolynomials
-from ctrlpar.model.minors import DENOMINATOR, Minor
 
 Matrix = list[list[fmpq_mpoly]]
 

@@ -9,12 +9,13 @@ import numpy as np
 from flint import fmpq_poly
 
 from ctrlpar.algebra import exact
+from ctrlpar.algebra.determinant import DENOMINATOR
 from ctrlpar.algebra.exact import Exact
 from ctrlpar.graphs.links import exact_laplacian
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.characteristic import Characteristic
 from ctrlpar.loop.polynomials import LoopPolynomials
-from ctrlpar.model.minors import DENOMINATOR, EMF, NUMERATOR, Transfer
+from ctrlpar.model.minors import EMF, NUMERATOR, Transfer
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.family import Family
 

@@ -9,13 +9,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq_mpoly, fmpq_poly
 
 from ctrlpar.algebra import exact
-from ctrlpar.algebra.determinant import bordered_determinant
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor, bordered_determinant
 from ctrlpar.algebra.exact import Array, Exact
 from ctrlpar.algebra.expression import Parameter, as_expression
 from ctrlpar.algebra.ring import Ring, times
@@ -23,24 +22,8 @@ from ctrlpar.algebra.system import System, connect, static
 from ctrlpar.model.open_loop import OpenLoop
 from ctrlpar.model.plant import Plant
 
-
-class Minor(NamedTuple):
-    """Some of the signals that the plant feeds back, and as many of its inputs.
-
-    The plant's outputs come first among those signals. The emf, net of feedforward, follows them.
-    """
-
-    signals: tuple[int, ...]
-    inputs: tuple[int, ...]
-
-    @property
-    def size(self) -> int:
-        return len(self.inputs)
-
-
-#: The minor of size 0, which stands for det(sI - A) itself.
-DENOMINATOR = Minor((), ())
-#: The other two of a plant with one input and one output.
+#: Of a plant with one input and one output. The signals that a plant feeds back are its outputs,
+#: and then the emf, net of feedforward.
 NUMERATOR, EMF = Minor((0,), (0,)), Minor((1,), (0,))
 
 

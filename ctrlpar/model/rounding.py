@@ -18,9 +18,10 @@ import numpy as np
 from flint import arb, fmpq, fmpq_poly
 
 from ctrlpar.algebra import exact
+from ctrlpar.algebra.determinant import DENOMINATOR, Minor
 from ctrlpar.algebra.exact import Array, Exact, Floats
 from ctrlpar.algebra.numeric import batch_roots
-from ctrlpar.model.minors import DENOMINATOR, EMF, Minor, minors_in
+from ctrlpar.model.minors import EMF, minors_in
 from ctrlpar.model.open_loop import OpenLoop
 
 _LAST_PLACES = 256  # by how many units of 2^-52 the plant's numbers are shaken

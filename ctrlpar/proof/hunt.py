@@ -120,7 +120,7 @@ class PulseHunter(Hunter):
     _family: PulseFamily
 
     def abscissa(self, points: Floats) -> Floats:
-        largest = np.abs(self._family.poles(points)).max(axis=1)
+        largest = np.abs(self._family.poles_at(points)).max(axis=1)
         return np.log(np.maximum(largest, 1e-300) / float(self._family.radius))
 
     def sample(self, box: Box) -> Floats:

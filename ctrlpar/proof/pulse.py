@@ -10,7 +10,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from flint import acb, acb_poly, acb_series, arb, fmpq, fmpq_mpoly, fmpq_poly
 
+from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.exact import Floats
+from ctrlpar.algebra.expression import Parameter
 from ctrlpar.algebra.held import Held, Pulse
 from ctrlpar.algebra.interval import Undefined
 from ctrlpar.algebra.numeric import add, batch_roots, multiply
@@ -66,23 +68,20 @@ class OneSample(Lag):
 
 
 class Product(NamedTuple):
-    """factor · controller(z) · z^-delay times one of a `Held` system's polynomials.
+    """variable^power · controller(z) · z^-delay times one minor of a `Held` system."""
 
-    The factor may hold parameters, but none of the held system's.
-    """
-
-    row: int  # 0 for d, and 1 + k for output k's numerator
+    minor: Minor
     controller: fmpq_poly
     delay: int
-    factor: fmpq_mpoly
+    power: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PulseFamily(Family):
     """χ(z, w) = Σ `summands` has no root with |z| ≥ `radius`, for any w in the box.
 
-    The undelayed summand of row 0 must lead, so that χ is the characteristic polynomial up to a
-    power of z. With `bounded`, also |Σ bounded| < |χ| on that circle, which bounds a peak gain.
+    The undelayed summand of the denominator must lead, so that χ is the characteristic polynomial
+    up to a power of z. With `bounded`, also |Σ bounded| < |χ| on that circle, which bounds a gain.
 
     The enclosure's remainders become discs. A real polynomial whose coefficients are at most ε_k
     is, on the imaginary axis, no larger than Σ ±ε_k s^k with the signs +, +, -, -, +, ….
@@ -91,8 +90,11 @@ class PulseFamily(Family):
 
     Attributes
     ----------
+    variable : Parameter
+        One that the held system does not have, such as a gain or an eigenvalue of the graph.
     poles : callable
-        Gives the poles in floats, a row for each point of a batch. They only guide the search.
+        Gives the poles in floats, a row for each of so many points, from the parameters' columns.
+        They only guide the search.
     unstable_pole : callable
         Gives, for a point, a pole that is certainly outside the circle, or else None.
     tolerance : float
@@ -101,12 +103,20 @@ class PulseFamily(Family):
 
     held: Held
     summands: tuple[Product, ...]
+    variable: Parameter
     radius: fmpq
-    poles: Callable[[Floats], Floats]
+    poles: Callable[[Mapping[str, Floats], int], Floats]
     unstable_pole: Callable[[Point], complex | None]
     bounded: tuple[Product, ...] = ()
     tolerance: float = 1e-4
     _enclosed: dict[str, Family] = field(default_factory=dict, init=False)
+
+    def poles_at(self, points: Floats) -> Floats:
+        return self.poles(self.box.columns(points), len(points))
+
+    @property
+    def minors(self) -> list[Minor]:
+        return sorted({x.minor for x in self.summands + self.bounded})
 
     @property
     def inner(self) -> list[str]:
@@ -126,17 +136,17 @@ class PulseFamily(Family):
             raise TooLarge(f"with its delays the loop has {degree} states, too many for a proof")
         widths = [region[x].radius / whole[x].radius for x in self.inner if whole[x].radius]
         tolerance = self.tolerance * float(max(widths, default=0)) ** 2
-        pulse = self.held.enclose(region, self.radius, tolerance, budget.spend)
-        polynomials, remainders = _exactly(pulse, ring, region)
-        loop, bounded = self._by_row(self.summands), self._by_row(self.bounded)
+        pulse = self.held.enclose(self.minors, region, self.radius, tolerance, budget.spend)
+        polynomials, remainders = (dict(zip(self.minors, x)) for x in _exactly(pulse, ring, region))
+        loop, bounded = self._by_minor(self.summands), self._by_minor(self.bounded)
 
-        def total(rows: dict[int, Graded]) -> Graded:
-            scaled = ([polynomials[row] * x for x in graded] for row, graded in rows.items())
+        def total(factors: dict[Minor, Graded]) -> Graded:
+            scaled = ([polynomials[minor] * x for x in graded] for minor, graded in factors.items())
             return tuple(map(sum, zip(*scaled)))
 
         discs = [
-            tuple(remainders[row] * x for x in graded)
-            for row, graded in [*loop.items(), *bounded.items()]
+            tuple(remainders[minor] * x for x in graded)
+            for minor, graded in [*loop.items(), *bounded.items()]
         ]
         chi = total(loop)
         # A root at z = -radius goes to s = ∞, where the lost degree would hide it.
@@ -155,7 +165,7 @@ class PulseFamily(Family):
 
     @property
     def _controller_order(self) -> int:
-        return max(x.controller.degree() for x in self.summands)
+        return max(x.controller.degree() for x in self.summands + self.bounded)
 
     @property
     def _short_delay(self) -> int:
@@ -164,17 +174,18 @@ class PulseFamily(Family):
         gaps = np.diff([0, *delays, math.inf])
         return ([0, *delays])[int(np.argmax(gaps > _MULTIPLIED_OUT))]
 
-    def _by_row(self, summands: tuple[Product, ...]) -> dict[int, Graded]:
-        """What multiplies each of the held system's polynomials, in s and by power of the lag."""
+    def _by_minor(self, summands: tuple[Product, ...]) -> dict[Minor, Graded]:
+        """What multiplies each of the held system's minors, in s and by power of the lag."""
         ring, short = self.ring, self._short_delay
         longest = max(x.delay for x in self.summands + self.bounded)
-        rows = {x.row: [0 * ring.one] * (1 + longest - short) for x in summands}
-        for row, controller, delay, factor in summands:
+        found = {x.minor: [0 * ring.one] * (1 + longest - short) for x in summands}
+        for minor, controller, delay, power in summands:
             early = min(delay, short)
             shifted = controller.left_shift(short - early)
             mapped = bilinear(shifted, self.radius, self._controller_order + short)
-            rows[row][delay - early] += ring.lift(mapped / self.radius ** (delay - early)) * factor
-        return {row: tuple(graded) for row, graded in rows.items()}
+            factor = ring.generator(self.variable) ** power / self.radius ** (delay - early)
+            found[minor][delay - early] += ring.lift(mapped) * factor
+        return {minor: tuple(graded) for minor, graded in found.items()}
 
     def failure_at(self, point: Point) -> str | None:
         if (failure := Family(self.ring, self.ring.one, self.box).failure_at(point)) is not None:
@@ -186,7 +197,7 @@ class PulseFamily(Family):
 
 
 def _exactly(pulse: Pulse, ring: Ring, region: Region) -> tuple[list[fmpq_mpoly], list[fmpq_mpoly]]:
-    """Each row's polynomial, and the one that bounds its remainder on the axis.
+    """Each minor's polynomial, and the one that bounds its remainder on the axis.
 
     A generator stands for its parameter's place in the region. The model's variable may be linear
     in the parameter's reciprocal instead, but it runs over the same [-1, 1] either way.

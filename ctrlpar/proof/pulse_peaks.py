@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from flint import fmpq
 
 from ctrlpar.algebra.delay import highest_peaks
 from ctrlpar.algebra.exact import Floats, floats
 from ctrlpar.algebra.expression import evaluate_array
-from ctrlpar.algebra.numeric import hold
-from ctrlpar.algebra.ring import Evaluator
+from ctrlpar.algebra.held import Held
+from ctrlpar.algebra.numeric import exponential
 from ctrlpar.proof.pulse import PulseFamily, bilinear
 
 _GRID, _REFINEMENTS = 80, 3
@@ -18,23 +20,25 @@ _LOWEST, _HIGHEST = 1e-9, np.pi * (1 - 1e-3)  # radians per sample
 
 def peak_gains(family: PulseFamily, points: Floats) -> Floats:
     """The peak of |Σ bounded|/|χ| on the unit circle at each point; infinite if it is unstable."""
-    poles, values = family.poles(points), family.box.columns(points)
+    poles, values, n = family.poles_at(points), family.box.columns(points), family.held.order
     products, count = family.summands + family.bounded, len(family.summands)
-    factors = Evaluator(family.ring, [x.factor for x in products])(values, len(points))
+    variable = values[family.variable.name][:, None]
     order = max(x.controller.degree() for x in products)
     # In the bilinear variable, slow modes do not cancel.
     controllers = [floats(bilinear(x.controller, fmpq(1), order).coeffs() or [0]) for x in products]
-    advance, old, new, C, is_late = _steps(family, points)
+    system = _system_matrix(family.held, values, len(points))
 
     def gains(angles: Floats) -> Floats:
         z, s = np.exp(1j * angles), 1j * np.tan(np.minimum(angles, _HIGHEST) / 2)
-        pencil = z[..., None, None] * np.eye(family.held.order) - advance[:, None]
-        drive = new[:, None] + old[:, None] / z[..., None, None]
-        seen = np.einsum("pkn,pfnk->pfk", C, np.linalg.solve(pencil, drive))
-        rows = [1, *np.moveaxis(seen * z[..., None] ** is_late, -1, 0)]
+        minors = {}
+        for minor in family.minors:
+            rows, columns = ([*range(n), *(n + k for k in chosen)] for chosen in minor)
+            unit = np.diag(np.arange(len(rows)) < n)
+            part = system[:, None, rows][..., columns]
+            minors[minor] = np.linalg.det(part + z[..., None, None] * unit)
         terms = [
-            factor * np.polyval(controller[::-1], s) * z**-x.delay * rows[x.row]
-            for x, controller, factor in zip(products, controllers, factors.swapaxes(0, 1))
+            variable**x.power * np.polyval(controller[::-1], s) * z**-x.delay * minors[x.minor]
+            for x, controller in zip(products, controllers)
         ]
         return np.abs(sum(terms[count:]) / sum(terms[:count]))
 
@@ -47,14 +51,19 @@ def peak_gains(family: PulseFamily, points: Floats) -> Floats:
     return np.where(np.abs(poles).max(axis=1) < 1, found, np.inf)
 
 
-def _steps(family: PulseFamily, points: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The matrix on x; a column for each output on the old u, and on the new; C; who is late."""
-    held, n = family.held, family.held.order
-    entries = evaluate_array(np.array(held.entries), family.box.columns(points), len(points))
-    joint, C, late = np.split(entries, [(n + 1) ** 2, -len(held.late)], axis=1)
-    top = joint.reshape(-1, n + 1, n + 1)[:, :n] * float(held.step)
-    advance, full = hold(top[..., :n], top[..., n:], 1.0)
-    rests = (top * (1 - part)[:, None, None] for part in late.T)
-    new = np.concatenate([hold(x[..., :n], x[..., n:], 1.0)[1] for x in rests], axis=-1)
-    is_late = np.array([not x.equals(0) for x in held.late])
-    return advance, full - new, new, C.reshape(len(points), -1, n), is_late
+def _system_matrix(held: Held, values: Mapping[str, Floats], count: int) -> Floats:
+    """[[-Φ, -Γ], [C, D]] of the system from one step to the next, at each point."""
+    entries = evaluate_array(np.array(held.entries), values, count)
+    matrices, phases = np.split(entries, [held.joint.size + held.C.size], axis=1)
+    rate, C = np.split(matrices.reshape(count, -1, len(held.joint)), [len(held.joint)], axis=1)
+    rate, phases = rate * float(held.step), phases.T[..., None, None]
+    rows = [C[:, [k]] @ exponential(rate * phases[k]) for k in range(len(held.C))]
+    found = np.concatenate([-exponential(rate)[:, : held.order], *rows], axis=1)
+    if held.impulse:
+        jump, start = rate[..., -1:], phases[-1]
+        found[..., -1] = 0
+        found[:, : held.order, -1:] = -(exponential(rate * (1 - start)) @ jump)[:, : held.order]
+        for k in held.impulse.followers:
+            seen = C[:, [k]] @ exponential(rate * (phases[k] - start)) @ jump
+            found[:, held.order + k, -1] = seen[:, 0, 0]
+    return found
