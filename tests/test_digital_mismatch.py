@@ -268,7 +268,7 @@ def test_sensors_that_differ_leave_an_error_and_a_spread():
     law = ConsensusLaw("1 + 2/s", exact_sharing=True)
     found = certify(lag(), law, digital=LATE, mismatch=Mismatch(sensor_percent=1), seconds=120)
     assert [x.verdict for x in found.properties.values()] == ["proved", *["not claimed"] * 2]
-    assert "up to 0.0101 (sampled, in continuous time)" in found.headline()
+    assert "up to 0.0101 (sampled)" in found.headline()
 
 
 def test_an_integrator_in_the_plant_does_not_reject_the_force_of_a_preload():

@@ -21,7 +21,6 @@ from ctrlpar.analysis.tolerance_search import (
     eigenvalue_samples,
 )
 from ctrlpar.analysis.tolerances import AnyDifferences, is_ideal
-from ctrlpar.display.tables import Table
 from ctrlpar.display.text import show
 from ctrlpar.errors import InputError, LimitError
 from ctrlpar.loop.built import BuiltLoop
@@ -54,7 +53,6 @@ class DigitalToleranceSearch(ToleranceSearch):
     """`ideal` has the claims on the `simplified` digital loop."""
 
     _margins = (2.0, *MARGINS)
-    _sampled = "sampled, in continuous time"
 
     def __init__(self, built: BuiltLoop, mismatch: Mismatch, ideal: Mapping[str, Claim]) -> None:
         super().__init__(built.problem, built.agent, mismatch, ideal, built)
@@ -110,10 +108,6 @@ class DigitalToleranceSearch(ToleranceSearch):
             if budget.left < 0:
                 break
         return found
-
-    def _effect_summary(self) -> list[str | Table]:
-        note = "The figures below are of the same law in continuous time."
-        return [note, *self.effect.summary()] if self.effect else []
 
 
 def _peak_gains(family: PulseFamily, budget: Budget, points: Floats) -> Floats:

@@ -49,7 +49,6 @@ class ToleranceSearch:
     """
 
     _margins: tuple[float, ...] = MARGINS
-    _sampled = "sampled"
 
     def __init__(
         self,
@@ -156,7 +155,10 @@ class ToleranceSearch:
     def effect(self) -> MismatchEffect | None:
         """The sampled figures; None if the network is too large for them."""
         try:
-            return mismatch_effect(self.problem, self.agent, self.mismatch, samples=8)
+            digital = self.built.digital if self.built else None
+            return mismatch_effect(
+                self.problem, self.agent, self.mismatch, digital=digital, samples=8
+            )
         except LimitError:
             return None
 
@@ -176,7 +178,7 @@ class ToleranceSearch:
         size = (
             f"{show(100 * self.effect.spread)} %" if name == "sharing" else show(self.effect.error)
         )
-        return f"{claim.reason}: up to {size} ({self._sampled})"
+        return f"{claim.reason}: up to {size} (sampled)"
 
     def summary(self, factor: float | None) -> list[str | Table]:
         """The largest tolerance, from `largest_factor`, and the sampled figures."""
@@ -191,10 +193,7 @@ class ToleranceSearch:
                 if x
             )
             items.append(f"Stability is proved up to {listed}. The true limit may be higher.")
-        return [*items, *self._effect_summary()]
-
-    def _effect_summary(self) -> list[str | Table]:
-        return self.effect.summary() if self.effect else []
+        return [*items, *(self.effect.summary() if self.effect else [])]
 
     def _counterexample(self) -> Claim | None:
         """The worst sampled case, if exact arithmetic confirms that it is unstable."""
