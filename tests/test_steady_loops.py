@@ -114,3 +114,19 @@ def test_the_drive_meets_its_spread_under_sensor_offsets(digital):
     w = worst.widest["parameters"]
     spread, mean, _ = steady_run(problem, tuning.law, offsets, digital, 0.5, 0.63, w)
     assert spread / mean == pytest.approx(worst.spread, rel=0.01)
+
+
+@pytest.mark.parametrize("digital", [None, Digital(0.013, delay=1)])
+@pytest.mark.parametrize(
+    ("controller", "count", "rate"),
+    [("1 + 1/s", 2, 7), ("1 + 1/s", 3, 3), ("1 + s/(s^2 + 9)", 2, 7)],
+)
+def test_internal_models_that_never_agree_have_no_steady_state(controller, count, rate, digital):
+    """Their poles are on the edge, and rounding puts them on either side."""
+    problem = motors(Exosystem(reference=[1, WAVE])).replace(
+        actuator=Actuator(-rate, rate), network=np.zeros((count, count))
+    )
+    alone = ConsensusLaw(controller).agent(problem.replace(network=nx.path_graph(count)))
+    silent = ctrlpar.Agent(alone.A, alone.B, 0 * alone.J, alone.C)
+    found = ctrlpar.mismatch_effect(problem, silent, Mismatch(sensor_percent=1), digital=digital)
+    assert (found.nominal_abscissa, found.stable, found.nominal_spread) == (0, False, np.inf)

@@ -17,6 +17,7 @@ from ctrlpar.model.problem import Problem
 from ctrlpar.model.scenario import Digital
 
 _IDLE = 1e-12  # relative to what the signals could cause
+_BLUR = 1e-14  # of the largest eigenvalue: a pole so near the edge owes its side to rounding
 _PER_RADIAN, _INSTANTS = 60, (100, 20_000)
 _NUMBERS_AT_ONCE = 2_000_000
 
@@ -58,7 +59,11 @@ class SteadyState:
             return Steady(np.inf)
         loop, d = steady.system, balancing(steady.A)
         A, E = steady.A * d / d[:, None], loop.B("v") / d[:, None]
-        slowest = steady.abscissa(np.linalg.eigvals(A))
+        eigenvalues = np.linalg.eigvals(A)
+        slowest = steady.abscissa(eigenvalues)
+        blur = _BLUR * np.abs(eigenvalues).max() / (self.digital.sample_time if self.digital else 1)
+        if abs(slowest) <= blur:
+            return Steady(0.0)
         if slowest >= 0:
             return Steady(slowest)
         constant = -d[:, None] * np.linalg.solve(
