@@ -94,3 +94,15 @@ def test_a_law_that_sends_nothing_minds_no_cut():
     problem = Problem(Plant.from_tf([1], [1, 0]), STEP, Actuator(-5, 5), nx.path_graph(3))
     found = ctrlpar.faults(problem, ConsensusLaw("1"))
     assert found.tolerated == 2 and found.link_cuts == []
+
+
+@pytest.mark.parametrize("direction", [None, [[1], [1], [1]]])
+def test_no_loss_is_refuted_by_the_weights_own_pole_or_by_noise(direction):
+    pole = ctrlpar.Parameter("pole", 1, range=(-0.1, 2))
+    weighted = Plant([[-1]], [1], [1], unmodelled="0.001/(s + pole)", parameters=[pole])
+    false_zero = Plant.from_tf([-1e-13, 1], [1, 1])  # so high a gain reaches it, at +1e13
+    for plant, law, word in [(weighted, "1 + 2/s", "unmodelled"), (false_zero, "1e14", "noise")]:
+        problem = Problem(plant, STEP, Actuator(-1, 1, direction=direction), nx.complete_graph(3))
+        found = ctrlpar.faults(problem, ConsensusLaw(law), up_to=1, seconds=120)
+        assert found.losses[0].unchanged == found.losses[0].rescaled == "undecided"
+        assert word in found.notes[0]

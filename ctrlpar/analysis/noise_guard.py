@@ -55,9 +55,15 @@ def stable_through_noise(
     return ""
 
 
-def doubt_of_failure(problem: Problem, agent: Agent, point: Mapping[str, fmpq]) -> str:
+def doubt_of_failure(
+    problem: Problem,
+    agent: Agent,
+    point: Mapping[str, fmpq],
+    model: Model = Characteristic.robust_stability,
+    mixing: Exact | None = None,
+) -> str:
     """Why a failure at `point` may come only from noise, or ""."""
     plant = problem.structure.without_noise
-    if plant is None or Characteristic(problem, agent, plant).robust_stability().failure_at(point):
+    if plant is None or model(Characteristic(problem, agent, plant, mixing)).failure_at(point):
         return ""
     return "a plant fails, but only through rounding noise in the plant's numbers"

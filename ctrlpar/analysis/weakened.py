@@ -19,10 +19,11 @@ from flint import fmpq, fmpq_poly
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.exact import Exact, Floats
+from ctrlpar.algebra.expression import exact_array
 from ctrlpar.algebra.numeric import abscissa
 from ctrlpar.analysis.clock import OUT_OF_TIME
 from ctrlpar.analysis.figures import why_not_proved, worst_within
-from ctrlpar.analysis.noise_guard import Model, doubt_of_stability
+from ctrlpar.analysis.noise_guard import Model, doubt_of_failure, doubt_of_stability
 from ctrlpar.analysis.remainder import MAX_CASES, TOO_MANY, Cut
 from ctrlpar.analysis.sharing import combine
 from ctrlpar.laws.agent import Agent
@@ -34,7 +35,7 @@ from ctrlpar.model.minors import Transfer
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.decide import decide
-from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
+from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Outcome
 
 _UNCONTROLLABLE = "the rest cannot control the plant"
 MAY_NOT_OCCUR = "it fails at a total rating that may not occur"
@@ -104,6 +105,10 @@ def _by_capacity(
     outcome = decide(loop.with_loss(least, most, rescaled), budget)
     if outcome.verdict == UNDECIDED:
         return Weakened(UNDECIDED, worst, why_not_proved(outcome, budget))
+    if doubt := _why_no_failure(
+        problem, agent, outcome, lambda x: x.with_loss(least, most, rescaled)
+    ):
+        return Weakened(UNDECIDED, worst, doubt)
     if outcome.verdict == REFUTED and least != most:  # only the two ends are sure to occur
         ends = (decide(loop.with_loss(x, x, rescaled), budget).verdict for x in (least, most))
         if REFUTED not in ends:
@@ -113,6 +118,18 @@ def _by_capacity(
             if doubt := doubt_of_stability(problem, agent, loop, model_with_capacity(x, rescaled)):
                 return Weakened(UNDECIDED, worst, doubt)
     return Weakened(outcome.verdict, worst)
+
+
+def _why_no_failure(
+    problem: Problem, agent: Agent, outcome: Outcome, model: Model, mixing: Exact | None = None
+) -> str:
+    """Why an outcome that refutes the `model` need not refute the loop, or ""."""
+    if outcome.verdict != REFUTED or outcome.point is None:
+        return ""
+    weight = problem.plant.unmodelled  # its poles are roots of the family, but not of the loop
+    if weight is not None and not exact.routh(list(exact_array(weight.bottom, outcome.point))):
+        return "`unmodelled` is not stable all over W"
+    return doubt_of_failure(problem, agent, outcome.point, model, mixing)
 
 
 def model_with_capacity(capacity: fmpq, rescaled: bool) -> Model:
@@ -173,6 +190,8 @@ def _with_mixing(problem: Problem, agent: Agent, mixing: Exact, budget: Budget) 
     if (loop := Characteristic.of(problem, agent, mixing)) is None:
         return Weakened(UNDECIDED, worst, obstacle(problem, agent), controllable)
     outcome = decide(loop.robust_stability(), budget)
+    if doubt := _why_no_failure(problem, agent, outcome, Characteristic.robust_stability, mixing):
+        return Weakened(UNDECIDED, worst, doubt, controllable)
     if outcome.verdict == REFUTED:
         reason = "the sum loop is unstable for a plant in W" if controllable else _UNCONTROLLABLE
         return Weakened(REFUTED, worst, reason, controllable)
