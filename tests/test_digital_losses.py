@@ -12,8 +12,10 @@ import ctrlpar
 from ctrlpar import Actuator, ConsensusLaw, Digital, Event, Exosystem, Parameter, Plant, Problem
 from ctrlpar.analysis.digital_remainder import DigitalSharingTest
 from ctrlpar.analysis.digital_weakened import DigitalLosses
+from ctrlpar.analysis.figures import Margin
 from ctrlpar.analysis.losses import survival_of
 from ctrlpar.analysis.remainder import sharing_without_a_link, sharing_without_actuators
+from ctrlpar.design.coupling import Coupler
 from ctrlpar.design.loops import loop_of
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.proof.budget import Budget
@@ -111,7 +113,9 @@ def test_losing_the_least_can_leave_too_much_gain():
 
 
 def test_what_the_model_leaves_open_is_not_proved():
-    assert sum_loop(unstable_plant(unmodelled="0.5"), pi(2.2)).verdict != "proved"
+    for rescaled in (False, True):
+        found = sum_loop(unstable_plant(unmodelled="0.001"), pi(2.2), rescaled)
+        assert found.doubt.startswith("a loss is not proved with a sample time and unmodelled")
     pole = Parameter("pole", 1, range=(0.9, 2))
     plant = Plant.from_function(lambda w: (w["pole"], 1, 1), [pole])
     found = sum_loop(Problem(plant, STEP, FAST, nx.complete_graph(3)), pi(2.2))
@@ -284,3 +288,42 @@ def test_a_tuned_law_survives_on_the_digital_loop():
     assert tuning.survival.reason.startswith("on the digital loop")
     radius = max(radius_without(problem, tuning.law, DIGITAL, [0], pole) for pole in POLES)
     assert 0 < tuning.figures["fault_decay"].value <= -np.log(radius) / 0.05
+
+
+def test_no_decay_is_proved_after_a_loss_that_cuts_the_graph():
+    law, proved = pi(1), Margin(0.1, "proved")
+    for graph, basis, rate in [
+        (nx.path_graph(3), "sampled", 0),
+        (nx.cycle_graph(3), "proved", 0.1),
+    ]:
+        coupler = Coupler(stable_plant(graph), ctrlpar.Goals(losses=1), {}, DIGITAL, Budget(120))
+        found = coupler.fault_decay(law, proved, proved)
+        assert (found.basis, found.value) == (basis, pytest.approx(rate, abs=1e-9))
+
+
+@pytest.mark.slow
+def test_the_tuned_decay_after_losses_is_that_of_the_actuators_that_differ():
+    problem = unstable_plant([Actuator(a, 20) for a in (-2, -20, -38)])
+    goals, fixed = {"losses": 1, "max_sensitivity": 3}, {"structure": "PI", "k2": 0}
+    tuning = ctrlpar.tune(problem, goals, fixed=fixed, digital=DIGITAL, seconds=120)
+    assert 0 < tuning.figures["fault_decay"].value <= tuning.survival.decay
+
+
+def test_faults_say_what_their_digital_verdict_leaves_out():
+    def text(problem, digital):
+        return str(ctrlpar.faults(problem, pi(1), digital=digital, up_to=1, seconds=120))
+
+    pair = stable_plant(nx.path_graph(2), Exosystem(reference=[1]))
+    plain = text(pair, DIGITAL)
+    assert "limits" not in plain and "Nyquist" not in plain and "leaves the sum loop" in plain
+    # One actuator cannot give the 1 that the plant needs.
+    assert "leaves out limits" in text(pair, Digital(0.05, output_limit=0.6))
+    fast = pair.replace(exosystem=Exosystem(reference=[{"amplitude": 1, "omega": 70}]))
+    assert "Nyquist" in text(fast, DIGITAL)
+
+
+@pytest.mark.slow
+def test_actuators_that_differ_in_a_have_no_sum_loop_to_speak_of():
+    pair = stable_plant(nx.path_graph(2)).replace(actuator=[Actuator(a, 10) for a in (-9, -11)])
+    text = str(ctrlpar.faults(pair, pi(1), digital=DIGITAL, up_to=1, seconds=120))
+    assert "whole loop's worst" in text and "leaves the sum loop" not in text

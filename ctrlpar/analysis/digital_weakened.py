@@ -54,6 +54,10 @@ _SAMPLES, _DENSE_SAMPLES = 32, 4  # inside W, besides the vertices
 _ON_THE_CIRCLE = 1e-12  # as is a mode that the rest cannot reach, but for rounding
 #: The inputs of a controller that rescaling multiplies.
 _RESCALED = ("e", "e_derivatives", "reference")
+_UNMODELLED = (
+    "a loss is not proved with a sample time and unmodelled dynamics, which the sampled abscissa "
+    "leaves out"
+)
 
 
 def why_not_alike(problem: Problem) -> str:
@@ -153,7 +157,8 @@ class DigitalLosses:
         judge = self._judge(least, most, budget)
         claim = judge.sum_loop
         if claim.verdict == UNDECIDED:
-            return Weakened(UNDECIDED, worst, claim.reason)
+            has_weight = problem.plant.unmodelled is not None
+            return Weakened(UNDECIDED, worst, _UNMODELLED if has_weight else claim.reason)
         if claim.verdict == REFUTED:  # only the two ends are sure to occur
             at_ends = (self._judge(x, x, budget).sum_loop.verdict for x in ends)
             if least != most and REFUTED not in at_ends:

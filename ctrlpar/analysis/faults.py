@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from ctrlpar.analysis.as_built import BuiltCertificate
 from ctrlpar.analysis.certificate import Certificate
 from ctrlpar.analysis.certify import certify
+from ctrlpar.analysis.digital_regulation import aliasing
+from ctrlpar.analysis.digital_weakened import why_not_alike
 from ctrlpar.analysis.losses import Aftermath, Losses, Survival
 from ctrlpar.analysis.remainder import Cut, link_cuts, link_joiner, sharing_without_a_link
 from ctrlpar.analysis.weakened import Weakened
@@ -176,9 +178,22 @@ class Faults(Result):
     def _scope(self) -> str:
         if (digital := self.digital) is None:
             return "This is about the loop in continuous time, with the actuators as modelled."
-        return (
+        text = (
             f"This is about the digital loop, with a sample time of {show(digital.sample_time)} s, "
             "its delays, and the actuators as modelled. Regulation is at the samples."
+        )
+        if unseen := aliasing(self._certificate.problem, digital):
+            text += f" But {unseen}."
+        if digital.input_limit or digital.output_limit:
+            text += " This leaves out limits, though the rest must give more: simulate the loss."
+        return text
+
+    def _legend(self) -> str:
+        if self.digital and why_not_alike(self._certificate.problem):
+            return "In brackets: the whole loop's worst sampled abscissa, on cut graphs too."
+        return (
+            "In brackets: the sum loop's worst sampled abscissa. A lost link leaves the sum loop "
+            "as it is."
         )
 
     def summary(self) -> list[str | Table]:
@@ -212,8 +227,7 @@ class Faults(Result):
             self._headline(),
             self._scope(),
             Table(header, rows),
-            "In brackets: the sum loop's worst sampled abscissa. A lost link leaves the sum loop "
-            f"as it is. Links whose loss cuts the graph: {links}. "
+            f"{self._legend()} Links whose loss cuts the graph: {links}. "
             f"Sharing without any one other link: {self.link_sharing}.",
             *(_case_table(cases) if cases else []),
             *self.notes,

@@ -17,7 +17,7 @@ import numpy as np
 from ctrlpar.algebra.exact import Floats, rounded
 from ctrlpar.analysis.figures import SAMPLED, Margin
 from ctrlpar.analysis.mismatch import mismatch_effect
-from ctrlpar.analysis.remainder import remaining_networks, sharing_without_actuators
+from ctrlpar.analysis.remainder import actuator_cuts, remaining_networks, sharing_without_actuators
 from ctrlpar.design.loops import loop_of
 from ctrlpar.display.text import show
 from ctrlpar.laws.agent import Agent
@@ -166,10 +166,18 @@ class Coupler:
     def fault_decay(self, law: NamedLaw, sum_loop: Margin, sharing: Margin) -> Margin:
         """The decay of all modes after any losses, from the sum loop's and from sharing's."""
         rate = min(sum_loop.value, sharing.value, rounded(_PROOF_ROOM * self.rates(law)[1], 4))
+        loop, counts = loop_of(self.problem, law, self.digital), range(1, self.goals.losses + 1)
+        for count in counts if len(loop.agent.controller.sent) else ():
+            cuts, why_no_cuts = actuator_cuts(self.problem.network, count, self.budget.part(0.2))
+            if cuts is None:
+                return Margin(rate, SAMPLED, note=why_no_cuts)
+            if cuts:  # the parts then differ by a mode of the eigenvalue 0
+                apart = loop.sharing_rate(np.zeros(1))
+                return Margin(min(rate, apart), SAMPLED, note="a loss cuts the graph")
         if rate <= 0 or SAMPLED in (sum_loop.basis, sharing.basis):
             return Margin(rate, SAMPLED, note=sum_loop.note)
-        test = loop_of(self.problem, law, self.digital).sharing_test(rate)
-        for count in range(1, self.goals.losses + 1):
+        test = loop.sharing_test(rate)
+        for count in counts:
             budget = self.budget.part(0.2)
             found = sharing_without_actuators(test, self.problem.network, count, budget)
             if found.verdict != PROVED:

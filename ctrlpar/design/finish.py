@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ctrlpar.analysis.certify import certify
@@ -171,6 +171,10 @@ class Finisher:
         if law.sharing_exactly() == law and design.law.sharing_exactly() != design.law:
             notes = [*notes, "The goal max_spread needs exact sharing, which keeps the sum loop."]
         survival = survival_of(as_built or certificate, goals.losses) if goals.losses else None
+        after = figures.get("fault_decay")
+        if survival and after and after.basis == SAMPLED and survival.decay < after.value:
+            # The search takes actuators that differ for their mean, and `survival` does not.
+            figures["fault_decay"] = replace(after, value=survival.decay)
         if survival and survival.missed:
             missed = list(dict.fromkeys([*missed, "losses"]))
         elif survival and survival.verdict != PROVED:
