@@ -92,6 +92,19 @@ def test_feedthrough_shrinks_with_the_capacity():
     assert sum_loop(problem, law).verdict == "proved"
 
 
+@pytest.mark.parametrize(("gain", "verdict"), [(1.8, "refuted"), (2.2, "proved")])
+def test_with_several_inputs_a_loss_weakens_each(gain, verdict):
+    A, B, unit = np.array([[1, 0.3], [0, -1]]), np.array([[1, 0], [0.2, 1]]), np.eye(2)
+    motors = Actuator(-100, 100, direction="all")
+    problem = Problem(Plant(A, B, unit), STEP, motors, nx.complete_graph(3))
+    law = ConsensusLaw((0 * unit, unit, 2 * gain * unit, gain * unit), sigma=2)
+    rest = problem.replace(network=nx.complete_graph(2))
+    radius = spectral_radius(rest, agent_of(problem, law), DIGITAL, A, B, unit)
+    found = sum_loop(problem, law)
+    assert (radius < 1) == (verdict == "proved")
+    assert (found.verdict, found.abscissa) == (verdict, pytest.approx(np.log(radius) / 0.05))
+
+
 def stable_without(problem, law, node, **event):
     events = [Event(0, drop=node, **event)]
     run = ctrlpar.simulate(problem, law, w={"pole": 1}, digital=DIGITAL, events=events, duration=1)
