@@ -1,10 +1,11 @@
 """Mutation testing of the code that a "proved" rests on. It needs fork, so not Windows.
 
-    python benchmarks/mutants.py [--resume] [part of a path ...]
+    python benchmarks/mutants.py [--resume] [--seconds S] [part of a path ...]
 
 cosmic-ray makes the mutants. Its own runner would start Python for each, so here the tests are
 collected once, and each mutant is patched into a forked copy, which runs those of its tests that
-reach the changed line. A survivor must get a test, or a reason in harmless_mutants.txt.
+reach the changed line. A survivor must get a test, or a reason in harmless_mutants.txt. Those that
+have one are not run, and a line there that names no mutant is an error.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import gc
 import importlib
 import itertools
 import json
+import math
 import os
 import re
 import resource
@@ -71,8 +73,9 @@ TRUSTED = {
         "loop/characteristic.py": "polynomial_at",
         "model/minors.py": "",
     },
-    "test_mismatch": {
-        "analysis/tolerances.py": "",
+    "test_mismatch_guards": {
+        "analysis/tolerances.py": "_named",
+        "analysis/built_claims.py": "",
         "loop/differences.py": "",
         "loop/unequal.py": "",
     },
@@ -80,15 +83,28 @@ TRUSTED = {
         "algebra/determinant.py": "",
         "analysis/many_modes.py": "rate _weight",
     },
-    "test_taylor": {"algebra/taylor.py": "", "algebra/held.py": "_orders _envelope _divided_by"},
-    "test_digital_guards": {
-        "proof/pulse.py": "at response roots inner failure_at worst_root_at",
-        "loop/built.py": "lifted pole_outside in_problem exact_in_problem _towards_longer_delays "
-        "poles unstable_pole",
-        "analysis/digital_sharing.py": "poles",
-        "analysis/digital_regulation.py": "steady_error _lasting_parts",
+    "test_taylor": {
+        "algebra/taylor.py": "",
+        "algebra/taylor_minors.py": "",
+        "algebra/held.py": "_orders _envelope _divided_by",
     },
-    "test_digital_mismatch": {"analysis/digital_differences.py": ""},
+    "test_digital_guards": {
+        "proof/pulse.py": "at response roots inner poles_at failure_at worst_root_at",
+        "loop/held_loop.py": "",
+        "loop/pieces.py": "poles unstable_pole _in_problem exact_in_problem _towards_longer_delays "
+        "_columns",
+        "loop/built.py": "lifted pole_outside _with_sensor",
+        "loop/node.py": "node_inputs",
+        "loop/discrete.py": "module delayed_hold delay_line held step_map poles batches "
+        "sharing_poles _mode poles_with physics system _poles _rows",
+        "analysis/digital_sharing.py": "",
+        "analysis/digital_regulation.py": "aliasing steady_error _lasting_parts",
+        "analysis/digital_claims.py": "module _sharing_poles _sharing_is_marginal "
+        "_sharing_refuted rate_of _largest described_pole",
+        "analysis/digital_figures.py": "module score sharing_abscissa _abscissa sampled "
+        "crossover_margin",
+    },
+    "test_digital_gains": {"analysis/digital_differences.py": ""},
     "test_rounding": {"analysis/noise_guard.py": "doubt_of_failure"},
     # The table of figures is built on import, before a constant could be patched.
     "test_certificates": {
@@ -96,17 +112,18 @@ TRUSTED = {
         "analysis/verify.py": "summary _data",
     },
 }
-#: Further tests that hold a file to account: a whole test file, or one test of it.
+_DIFFERENCES = ["test_mismatch.py", "test_digital_mismatch.py", "test_digital_gains.py"]
+_DIGITAL = [
+    *("test_digital_channels.py", "test_digital_gains.py", "test_digital_mismatch.py"),
+    *("test_as_built.py", "test_proof_scope.py"),
+]
+#: Further test files that hold a file to account.
 ALSO = {
-    "analysis/tolerances.py": ["test_mismatch_guards.py", "test_digital_mismatch.py"],
-    "loop/differences.py": ["test_mismatch_guards.py", "test_digital_mismatch.py"],
-    "analysis/digital_sharing.py": ["test_digital_mismatch.py"],
-    "analysis/digital_regulation.py": ["test_digital_mismatch.py"],
-    "loop/built.py": [
-        "test_as_built.py::test_ratings_and_b_keep_the_loop_split",
-        "test_as_built.py::test_other_known_differences_are_not_proved_in_discrete_time",
-    ],
+    **dict.fromkeys(TRUSTED["test_mismatch_guards"], _DIFFERENCES),
+    **dict.fromkeys(TRUSTED["test_digital_guards"], _DIGITAL),
+    "analysis/digital_differences.py": ["test_digital_mismatch.py"],
 }
+CHARGE = re.compile(r"(budget\.|self\._)?spend\(")
 MEMORY = 3 * 2**30
 #: One or two replacements for each operator; cosmic-ray's other ten are killed by any test.
 SWAPS = {
@@ -188,7 +205,7 @@ def is_idle(node: NodeOrLeaf) -> bool:
             and node.parent.type == "annassign"
             and node.get_previous_sibling() == ":"
         )
-        or (node.type == "atom_expr" and node.get_code(False).startswith("budget.spend("))
+        or (node.type == "atom_expr" and bool(CHARGE.match(node.get_code(False))))
     )
 
 
@@ -277,8 +294,8 @@ def passes(test: pytest.Item, following: pytest.Item) -> bool:
 class Runner:
     """A pytest plugin that replaces the loop over the tests."""
 
-    def __init__(self, paths: dict[Path, Target], killed: set[str]) -> None:
-        self.excused = set(harmless() if killed else ())  # when resuming, these are not run again
+    def __init__(self, paths: dict[Path, Target], killed: set[str], most: float) -> None:
+        self.most_seconds, self.excused, self.stale = most, set(harmless()), []
         self.paths, self.killed, self.survivors = paths, killed, []
         self.reached: dict[tuple[str, int], set[pytest.Item]] = defaultdict(set)
         self.seconds: dict[pytest.Item, float] = {}
@@ -316,7 +333,9 @@ class Runner:
         reaching = set().union(*(self.reached[path, line] for line in lines))
         names = tuple(f"tests/{x}" for x in self.paths[mutant.path].tests)
         own = [x for x in reaching if x.nodeid.startswith(names)]
-        return sorted(own, key=lambda x: (-self.kills[mutant.function, x], self.seconds[x]))
+        own.sort(key=lambda x: (-self.kills[mutant.function, x], self.seconds[x]))
+        spent = itertools.accumulate((self.seconds[x] for x in own), initial=0)
+        return [x for x, before in zip(own, spent) if before < self.most_seconds]
 
     def survives(self, mutant: Mutant, functions: list[FunctionType]) -> bool:
         tests = self.tests_for(mutant)
@@ -350,16 +369,18 @@ class Runner:
             unchanged = Mutant(path, "", range(10**4), path.read_text(encoding="utf-8"), "")
             assert functions, f"nothing in {path} could be patched"
             assert self.survives(unchanged, functions), f"patching {path} alone fails a test"
+            names, settled = {x.name for x in mutants}, self.killed | self.excused
             for mutant in mutants:
-                if mutant.name in self.killed:
-                    continue
-                if mutant.name in self.excused or self.survives(mutant, functions):
+                if mutant.name not in settled and self.survives(mutant, functions):
                     self.survivors.append(mutant.name)
-            self.killed |= {x.name for x in mutants} - {*self.survivors, *harmless()}
+            self.killed |= names - {*self.survivors, *self.excused}
             KILLED.write_text(json.dumps(sorted(self.killed)), encoding="utf-8")
-            left = self.survivors[before:]
-            print(f"\n{path.relative_to(ROOT)}: {len(mutants)} mutants, {len(left)} survive")
-            print(*(f"NEW {x}" for x in left if x not in harmless()), sep="\n", flush=True)
+            prefix = f"{path.parent.name}/{path.name} "
+            stale = sorted(x for x in self.excused - names if x.startswith(prefix))
+            self.stale += stale
+            listed, left = sum(x.name in self.excused for x in mutants), self.survivors[before:]
+            print(f"\n{prefix}has {len(mutants)} mutants: {listed} harmless, {len(left)} survive")
+            print(*left, *(f"STALE {x}" for x in stale), sep="\n", flush=True)
         return True
 
 
@@ -370,8 +391,9 @@ def harmless() -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=[""], help="only paths that contain one")
+    parser.add_argument("--resume", action="store_true", help="skip those killed before")
     parser.add_argument(
-        "--resume", action="store_true", help="skip those killed before, or harmless"
+        "--seconds", type=float, default=math.inf, help="of tests for each mutant, for a first look"
     )
     options = parser.parse_args()
     paths = {
@@ -382,14 +404,23 @@ def main() -> int:
     }
     KILLED.parent.mkdir(exist_ok=True)
     resume = options.resume and KILLED.exists()
-    runner = Runner(paths, set(json.loads(KILLED.read_bytes()) if resume else ()))
+    runner = Runner(paths, set(json.loads(KILLED.read_bytes()) if resume else ()), options.seconds)
     files = sorted({str(ROOT / "tests" / x) for target in paths.values() for x in target.tests})
     # A test in another interpreter cannot see a mutant.
     status = pytest.main(
-        ["-qs", "--tb=no", "-Wignore::UserWarning", "-k", "not what_the_check_loads", *files],
+        [
+            "-qs",
+            "--tb=no",
+            "-Wignore::UserWarning",
+            "-k",
+            "not what_the_check_loads",
+            "-m",
+            "not slow",
+            *files,
+        ],
         [runner],
     )
-    return int(status or not set(runner.survivors) <= set(harmless()))
+    return int(status or bool(runner.survivors or runner.stale))
 
 
 if __name__ == "__main__":

@@ -82,11 +82,11 @@ def test_the_command_tunes_for_the_files_sample_time(cli, tmp_path):
 @pytest.mark.parametrize(
     ("change", "more", "verdict", "status"),
     [
-        ("[1]", "[mismatch]\na_scale = [1, 30]\n", "undecided", 3),
+        ("[1]", "[mismatch]\na_scale = [1, 30]\n", "undecided", 0),
         ("[{slope = 1}]", 'reference_filter = "(2*s + 1)/(s + 1)^2"\n', "refuted", 1),
     ],
 )
-def test_the_reports_status_counts_the_verdict_as_built(
+def test_the_reports_status_counts_a_refutation_as_built(
     cli, tmp_path, monkeypatch, change, more, verdict, status
 ):
     """Both loops are stable. A held reference filter leaves an error on a ramp."""

@@ -1,6 +1,7 @@
 """Taylor models and the held plant's enclosure, against ball arithmetic at points."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from flint import arb, arb_mat, fmpq
 from ctrlpar import Parameter
 from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.expression import as_expression, exact_array, exact_values
-from ctrlpar.algebra.held import Held
+from ctrlpar.algebra.held import Held, Impulse
 from ctrlpar.algebra.interval import Interval, Undefined, precision
 from ctrlpar.algebra.taylor import TaylorModel, _series_length, monomials
 
@@ -62,7 +63,7 @@ def test_nothing_is_lost_to_underflow_or_overflow():
     with pytest.raises(Undefined):
         huge * huge
     with pytest.raises(Undefined):
-        TaylorModel.affine(basis, fmpq(1), [fmpq(2)]).reciprocal()
+        TaylorModel.affine(basis, fmpq(1), [fmpq(3, 2)]).reciprocal()
 
 
 def test_one_bad_entry_spoils_an_array():
@@ -89,6 +90,21 @@ def test_rounding_and_wide_remainders_are_counted():
         assert lowered.coefficients[2] == 0 and encloses(lowered, [1.0], 1 + arb(1e-17))
 
 
+def test_a_product_allows_for_the_rounding_of_its_longest_sum():
+    """Higham's bound is m·2⁻⁵³ times the sizes. The term in x·y·z has 8 pairs, for each of 9."""
+    basis = monomials(3, 3)
+    row, column = (TaylorModel.constant(basis, np.ones(x)) for x in [(1, 9), (9, 1)])
+    assert (row @ column).radius >= 8 * 9 * 2.0**-53 * 9
+
+
+def test_the_tail_of_the_series_is_bounded_closely():
+    length, tail = _series_length(np.array([[0.25]]))
+    with precision(300):
+        x = arb(0.25)
+        rest = x.exp() - sum(x**k / math.factorial(k) for k in range(length + 1))
+        assert rest < tail.item() < 5 * rest
+
+
 def test_the_tail_of_a_series_that_may_diverge_is_not_bounded():
     for X in (np.diag([0.1, 1.1]), np.diag([0.1, 9.0])):
         with pytest.raises(Undefined):
@@ -101,6 +117,7 @@ PLANTS = {
     "fast sampling": ([[0, 1, 0], [-R, -m, 1], [0, 0, -10]], [0, 0, 50], 1e-7),
     "beyond Nyquist": ([[0, 1], [-900 - R, -m]], [0, 900], 0.25),
     "stiff": ([[-1, 1], [m, -1e5 * m]], [0, 1e5], 1e-2),
+    "functions": ([[-np.sqrt(R + 2000), 1], [0, -np.exp(m / 5)]], [0, np.sin(m / 9)], 0.02),
     "a sum as divisor": ([[-1 / (m + R / 500), 1], [0, 0]], [0, m], 0.1),
 }
 
@@ -144,3 +161,52 @@ def test_the_pulse_transfer_function_is_enclosed_closely(name, radius):
                 powers = np.array([s**k for k in range(n + 1)])
                 errors = polynomial_at(model, x) @ powers - true
                 assert all(abs(e) < r for e, r in zip(errors, model.radius @ np.abs(powers)))
+
+
+@pytest.mark.parametrize("impulse", [None, Impulse(m - 0.75, frozenset({1, 2}))])
+def test_every_minor_of_several_inputs_and_outputs_is_enclosed(impulse):
+    """The last state is driven alone, so that some minors lack terms."""
+    A = np.vectorize(as_expression)([[-m, 2, 0.5], [-3, -1, 0], [0, 0, -4]])
+    B = np.vectorize(as_expression)([[1, 0, m], [2, -1, 0], [0, 3, 1]])
+    C = np.array([[1, 0, 2, 0, 0, 0], [0, 1, -1, 3, 0, 0], [2, 1, 0, 0, -1, 0]])
+    step, phases = fmpq(1, 4), [as_expression(0), as_expression(0.5), m - 0.25]
+    choices = [list(itertools.combinations(range(3), k)) for k in range(4)]
+    minors = [Minor(*x) for listed in choices for x in itertools.product(listed, repeat=2)]
+    region, s = {"m": Interval(m.low, m.high)}, arb(0.3)
+    held = Held(A, B, C, step, phases, impulse)
+    model = held.enclose(minors, region, fmpq(1), 1e-6, lambda size: None).polynomials
+    assert model.radius.max() < 1e-4 * model.mass.max()
+    with precision(300):
+        for x, w in [(-1.0, m.low), (1.0, m.high)]:
+            joint = np.vstack([exact_array(np.hstack([A, B]), {"m": w}), np.zeros((3, 6), int)])
+            times = exact_values([*phases, m - 0.75], {"m": w})
+
+            def after(time, joint=joint):
+                return np.array((arb_mat(joint.tolist()) * (step * time)).exp().tolist())
+
+            M = np.vstack([-after(1)[:3], *(C[k] @ after(times[k]) for k in range(3))])
+            if impulse:
+                jump = joint[:, -1] * step
+                seen = [C[k] @ after(times[k] - times[-1]) @ jump for k in (1, 2)]
+                M[:, -1] = [*-(after(1 - times[-1]) @ jump)[:3], 0, *seen]
+            M[:3, :3] += np.eye(3, dtype=int) * (1 + s) / (1 - s)
+            powers = np.array([s**k for k in range(4)])
+            rows = zip(minors, polynomial_at(model, [x]) @ powers, model.radius @ powers)
+            for minor, value, radius in rows:
+                part = M[np.ix_(*([0, 1, 2, *(3 + k for k in chosen)] for chosen in minor))]
+                assert abs(arb_mat(part.tolist()).det() * (1 - s) ** 3 - value) < radius + 1e-70
+
+
+def test_a_divisor_that_may_be_zero_has_no_enclosure():
+    """Its reciprocal at the two ends would leave out all that lies between."""
+    for ends in [(-0.1, 2), (-2, 0.1), (0, 2)]:
+        w, one = Parameter("w", range=ends), np.ones((1, 2), int)
+        held = Held(np.array([[-1 / w]]), one[:, :1], one, fmpq(1), [as_expression(0)])
+        with pytest.raises(Undefined):
+            held.enclose([Minor((), ())], {"w": Interval(w.low, w.high)}, fmpq(1), 1, abs)
+
+
+def test_an_output_that_no_input_reaches_has_the_minor_zero():
+    held = Held(-np.eye(2), np.eye(2, 1), np.eye(3)[[1]], fmpq(1), [as_expression(0.5)])
+    pulse = held.enclose([Minor((), ()), Minor((0,), (0,))], {}, fmpq(1), 1, abs)
+    assert pulse.polynomials.size.any(axis=1).tolist() == [True, False]

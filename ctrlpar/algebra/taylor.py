@@ -212,7 +212,8 @@ class TaylorModel:
                     moved = (basis.powers[row] for row in rows)
                     below = [basis.index[(*x[:axis], j, *x[axis + 1 :])] for x in moved]
                     lowered[below] -= weight * top
-                rounding = 4 * _ROUNDING * (1 + sum(map(abs, chebyshev))) * model.mass
+                products = sum(map(abs, chebyshev)) * np.abs(top).sum(axis=0)
+                rounding = _ROUNDING * (products + np.abs(lowered).sum(axis=0))
                 model = TaylorModel(basis, lowered, model.radius + lost + rounding)
         return model
 

@@ -7,6 +7,7 @@ import ctrlpar
 from ctrlpar.commands.invocation import STATUS, Invocation, Reply, to_json
 from ctrlpar.errors import InputError
 from ctrlpar.files.text import write_text
+from ctrlpar.proof.outcome import REFUTED
 
 
 def init(call: Invocation) -> Reply:
@@ -61,8 +62,8 @@ def report(call: Invocation) -> Reply:
         call.study, comparison=call.arguments.compare, seed=seed, seconds=call.seconds, **scenario
     )
     result.save(str(call.output))  # a report always has one
-    certificates = result.certificate, result.results.get("as_built", result.certificate)
-    statuses = [STATUS[x.verdict] for x in certificates]
-    reply = call.reply(result, 1 if result.unstable_as_built or 1 in statuses else max(statuses))
+    as_built = result.results.get("as_built", result.certificate)
+    fails = result.unstable_as_built or as_built.verdict == REFUTED
+    reply = call.reply(result, 1 if fails else STATUS[result.verdict])
     call.add_output(reply)
     return reply
