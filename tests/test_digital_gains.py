@@ -28,11 +28,13 @@ EFFECTS = ["a·x", "drive", "y", "disagreement", "x0", "drift of x0"]
 class Case:
     """Two nodes on x' = -x + 2u. The weight is 0.5 + 3/(s + 4)."""
 
-    def __init__(self, digital, dead_time=None, emf=0.0, a=(-20,), feedback=VARYING, size=2):
+    def __init__(
+        self, digital, dead_time=None, emf=0.0, a=(-20,), feedback=VARYING, size=2, law=LAW
+    ):
         plant = Plant([[-1]], [2], [1], delay=dead_time, unmodelled="0.5 + 3/(s + 4)")
         actuator = Actuator(list(a), 30, **({"emf": emf, "feedforward": True} if emf else {}))
         self.problem = Problem(plant, STEP, actuator, nx.path_graph(size))
-        self.law = LAW.replace(kappa=[0.1] * (len(a) - 1)).designed(self.problem)
+        self.law = law.replace(kappa=[0.1] * (len(a) - 1)).designed(self.problem)
         self.digital, self.emf, self.a = digital, emf, np.array(a, float)
         loop = BuiltLoop(self.problem, self.law.agent(self.problem), digital).simplified
         self.nodes = Nodes(self.problem, self.law, digital)
@@ -136,6 +138,11 @@ def test_so_is_that_of_an_actuator_of_second_order(effect):
 )
 def test_so_is_that_with_a_dead_time(path, dead_time, pieces):
     assert_gains_agree(Case(Digital(T, 0.5), dead_time), path, parts_of(*path, pieces))
+
+
+def test_a_misreading_passes_the_links_as_late_as_the_messages_do():
+    case = Case(Digital(T, 0, 3), law=LAW.replace(exact_sharing=False))
+    assert_gains_agree(case, ("misreading", "disagreement"), {"sharing"})
 
 
 @pytest.mark.parametrize("effect", ["drive", "y", "disagreement"])

@@ -327,17 +327,3 @@ def test_the_proof_is_saved_and_checked_again(tmp_path):
         document = json.loads(path.read_text())
         change(document["proofs"])
         assert not ctrlpar.verify(document)
-
-
-def test_the_continuous_arguments_claim_nothing_for_a_digital_loop():
-    """Doubles hold a sinusoid only to rounding, which the claims on the digital loop must say."""
-    signals = ctrlpar.Exosystem(reference=[{"amplitude": 1, "omega": 1}])
-    motor, links = ctrlpar.Actuator(-20, 20), ctrlpar.Network.standard("path", 2)
-    problem = ctrlpar.Problem(ctrlpar.Plant(-1, 1, 1), signals, motor, links)
-    law = ctrlpar.ConsensusLaw("2 + 2*s/(s^2 + 1)", exact_sharing=True)
-    mismatch = ctrlpar.Mismatch(b_percent=1)
-    for digital in (None, 0.01):
-        claims = ctrlpar.certify(problem, law, digital=digital, mismatch=mismatch).properties
-        for name in ("regulation", "sharing"):
-            assert claims[name].verdict == "proved"
-            assert ("rounding" in claims[name].reason) == bool(digital)

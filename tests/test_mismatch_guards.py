@@ -9,12 +9,15 @@ import ctrlpar
 from ctrlpar import Actuator, ConsensusLaw, Digital, Exosystem, Mismatch, Plant, Problem
 from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.analysis import tolerances
+from ctrlpar.analysis.built_claims import judge_built
 from ctrlpar.analysis.claims import Claim
+from ctrlpar.files.certificates import Design
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.characteristic import Characteristic
 from ctrlpar.loop.differences import Differences, Size, feedback_of, paths_of
 from ctrlpar.proof.budget import Budget
+from ctrlpar.proof.outcome import Outcome
 
 STEP, WAVE = Exosystem(reference=[1]), Exosystem(reference=[{"amplitude": 1, "omega": 2}])
 PI, EXACT = (ConsensusLaw("1 + 1/s", sigma=2, exact_sharing=x) for x in (False, True))
@@ -114,9 +117,9 @@ def test_an_integrator_that_hears_the_actuator_is_no_internal_model(heard):
     assert claims["regulation"].verdict == ("not claimed" if heard else "proved")
 
 
-def differences(**options):
+def differences(law=PI, **options):
     problem = lag().replace(plant=Plant.from_tf([1], [1, 2, 1], **options))
-    agent = agent_of(problem, PI)
+    agent = agent_of(problem, law)
     return Differences(problem, agent, Characteristic.of(problem, agent), Budget())
 
 
@@ -143,14 +146,90 @@ def test_no_gain_of_two_nodes_with_dead_time_is_left_out():
         assert set(loop.families(path, fmpq(2))) == parts
 
 
-@pytest.mark.parametrize("path", [("force", "drive"), ("misreading", "y")])
-def test_unmodelled_dynamics_enter_both_the_loop_and_the_gain(path):
-    """Both gains are T = L/(1 + L), and the weight multiplies L."""
-    family, s = differences(unmodelled="0.5/(s + 3)").families(path, fmpq(2))["sum"], 0.7j
-    L = (1 + 1 / s) / (s + 1) ** 2 * 4 / (s + 4)
+@pytest.mark.parametrize("zero", [1, 4])
+@pytest.mark.parametrize("path", [("force", "drive"), ("misreading", "y"), ("force", "a·x")])
+def test_unmodelled_dynamics_enter_both_the_loop_and_the_gain(path, zero):
+    """The weight multiplies L. A zero at -4 hides the actuator's pole, which a force excites."""
+    law, s = ConsensusLaw(f"1 + {zero}/s", sigma=2), 0.7j
+    family = differences(law, unmodelled="0.5/(s + 3)").families(path, fmpq(2))["sum"]
+    L = (1 + zero / s) / (s + 1) ** 2 * 4 / (s + 4)
     T, weight = abs(L / (1 + L)), abs(0.5 / (s + 3))
+    gains = [abs(4 / (s + 4) / (1 + L))] if path[1] == "a·x" else [weight * T, T]
     chi, *discs = (
         abs(np.polyval(np.array(family._at(p, family.center), dtype=float), s))
         for (p,) in (family.chi, *family.discs)
     )
-    assert np.array(discs) / chi == pytest.approx([weight * T, weight * T / 2, T / 2])
+    assert np.array(discs) / chi == pytest.approx([weight * T, *np.divide(gains, 2)])
+
+
+def test_the_range_of_eigenvalues_is_rounded_outwards():
+    for weight in (1 / 3, 2 / 3, 0.7 / 3):
+        problem = lag(nx.Graph([(0, 1, {"weight": weight}), (1, 2, {"weight": np.pi})]))
+        agent, enclosure = agent_of(problem, PI), problem.network.enclosure
+        loop = Differences(problem, agent, Characteristic.of(problem, agent), Budget())
+        (span,) = loop.families(("force", "a·x"), fmpq(1))["sharing"].region.values()
+        assert span.low <= enclosure.lambda2.low and enclosure.coarse.high <= span.high
+
+
+def unlike(signals=STEP):
+    return lag(signals=signals).replace(actuator=[Actuator(-4, 4), Actuator(-5, 4)])
+
+
+def test_every_family_of_every_gain_must_be_proved():
+    design, names = (lag(), agent_of(lag(), PI), TWENTY), []
+    bounds = {tolerances.name_of(x): 2.0 for x in paths_of(feedback_of(design[0], TWENTY))}
+
+    def verdict(failing):
+        def settle(name, _):
+            names.append(name)
+            return UNDECIDED if name == failing else PROVED
+
+        return tolerances.by_small_gain(*design, PROVED, bounds, settle, Budget()).verdict
+
+    assert verdict(None) == "proved" and len(names) == 3
+    assert [verdict(name) for name in list(names)] == ["undecided"] * 3
+
+
+@pytest.mark.parametrize(
+    "problem", [unlike(), lag().replace(plant=Plant.from_tf([1], [1, 2, 1], unmodelled=0.1))]
+)
+def test_a_proof_of_the_simplified_loop_alone_is_not_enough(problem):
+    design, proved = Design(problem, agent_of(problem, PI), LATE), Outcome("proved")
+    paths = paths_of(feedback_of(problem, Mismatch(), digital=True))
+    for bound, verdict in [(0.5, "proved"), (2.0, "undecided"), (None, "undecided")]:
+        bounds = bound and dict.fromkeys(map(tolerances.name_of, paths), bound)
+        claims = judge_built(design, lambda *_: proved, Budget(), bounds)
+        assert [claim.verdict for claim in claims.values()] == [verdict] * 3
+
+
+@pytest.mark.parametrize("signals", [WAVE, Exosystem(reference=[{"slope": 1}])])
+def test_a_late_correction_of_a_parts_the_shares_unless_the_signals_are_constant(signals):
+    assert judged(unlike(), PI, Mismatch(), LATE)[2] == "proved"
+    assert judged(unlike(), PI, LISTED, LATE, gain=0.1)[2] == "not claimed"
+    assert judged(unlike(signals), PI, Mismatch(), LATE)[2] == "not claimed"
+    assert judged(lag(signals=signals), PI, Mismatch(), LATE)[2] == "proved"
+
+
+def test_a_refutation_carries_over_only_if_the_ideal_loop_is_one_of_the_cases():
+    refuted = Claim("refuted", "")
+    for problem, mismatch, included in [
+        (lag(), TWENTY, True),
+        (lag(), LISTED, False),
+        (unlike(), Mismatch(), False),
+    ]:
+        built = BuiltLoop(problem, agent_of(problem, PI), LATE)
+        assert tolerances.includes_ideal(problem, mismatch, built) == included
+        claims = judged(problem, PI, mismatch, LATE, regulation=refuted)
+        assert claims[1] == ("refuted" if included else "undecided")
+
+
+def test_a_digital_loop_has_only_its_own_argument_for_an_internal_model():
+    """Doubles hold a sinusoid only to rounding, which the claims must say."""
+    law = ConsensusLaw("1 + s/(s^2 + 4)", exact_sharing=True)
+    problem, ideal = lag(signals=WAVE), {"regulation": PROVED}
+    agent = agent_of(problem, law)
+    for built in (None, BuiltLoop(problem, agent, LATE)):
+        claims = tolerances.consequences(problem, agent, LISTED, ideal, PROVED, built)
+        for name in ("regulation", "sharing"):
+            assert claims[name].verdict == "proved"
+            assert ("rounding" in claims[name].reason) == (built is not None)

@@ -117,7 +117,11 @@ PLANTS = {
     "fast sampling": ([[0, 1, 0], [-R, -m, 1], [0, 0, -10]], [0, 0, 50], 1e-7),
     "beyond Nyquist": ([[0, 1], [-900 - R, -m]], [0, 900], 0.25),
     "stiff": ([[-1, 1], [m, -1e5 * m]], [0, 1e5], 1e-2),
-    "functions": ([[-np.sqrt(R + 2000), 1], [0, -np.exp(m / 5)]], [0, np.sin(m / 9)], 0.02),
+    "functions": (
+        [[-np.sqrt(R + 2000), 1 + np.sin(20 * m) / 1e4], [0, -np.exp(m / 5)]],
+        [0, np.sin(m / 9)],
+        0.02,
+    ),
     "a sum as divisor": ([[-1 / (m + R / 500), 1], [0, 0]], [0, m], 0.1),
 }
 
