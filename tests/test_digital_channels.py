@@ -157,6 +157,15 @@ def test_regulation_is_proved_just_where_the_dense_loop_has_no_error(holds, prob
     assert (np.abs(error).max() < 1e-10) == holds
 
 
+@pytest.mark.parametrize("R", [None, [[0], [5]], [[5], [0]]])
+def test_a_plants_integrator_does_not_serve_if_the_reference_moves_another_input(R):
+    problem = Problem(Plant([[0]], [[1, 1]], [1]), STEP, Actuator(-10, 10, direction="all"))
+    law = Agent(-10 * ONE, [[-5], [-5]], ZERO, ONE, R=R)
+    run = ctrlpar.simulate(problem, law, duration=20, digital=Digital(0.05))
+    assert run.e[-1] == pytest.approx(0.5 if R else 0, abs=1e-6)
+    assert ctrlpar.certify(problem, law, digital=0.05).verdict == ("refuted" if R else "proved")
+
+
 def test_differences_and_peaks_of_several_channels_are_not_proved():
     problem = problem_with("all")
     unlike = [Actuator(a, 20, direction="all") for a in (-19, -20, -21)]

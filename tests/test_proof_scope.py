@@ -11,7 +11,9 @@ from ctrlpar.algebra.exact import exact
 from ctrlpar.analysis.figures import Margin
 from ctrlpar.analysis.weakened import capacity_left
 from ctrlpar.design.steps import with_added_poles
+from ctrlpar.firmware.checks import Rounding
 from ctrlpar.laws.controller import Controller, Part
+from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.export import export_controllers
 
 STEP = ctrlpar.Exosystem(reference=[1])
@@ -104,6 +106,13 @@ def test_the_proof_of_rounded_coefficients_says_that_it_leaves_the_mismatch_out(
     law, mismatch = ctrlpar.ConsensusLaw("1 + 1/s"), ctrlpar.Mismatch(a_percent=10)
     firmware = ctrlpar.export_c(problem, law, 0.01, mismatch=mismatch)
     assert "without the mismatch, stability over W is proved" in str(firmware)
+
+
+@pytest.mark.parametrize(("weight", "verdict"), [(0.5, "proved"), (1.5, "undecided")])
+def test_the_proof_of_rounded_coefficients_covers_the_unmodelled_dynamics(weight, verdict):
+    problem = ctrlpar.Problem(ctrlpar.Plant(-1, 1, 1, unmodelled=weight), STEP, ACTUATOR)
+    loop = BuiltLoop(problem, ctrlpar.ConsensusLaw("1 + 1/s").agent(problem), ctrlpar.Digital(0.01))
+    assert Rounding.of(loop, 120).stability.verdict == verdict
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ PLANTS = {
     "beyond Nyquist": ([[0, 1], [-900 - R, -m]], [0, 900], 0.25),
     "stiff": ([[-1, 1], [m, -1e5 * m]], [0, 1e5], 1e-2),
     "functions": (
-        [[-np.sqrt(R + 2000), 1 + np.sin(20 * m) / 1e4], [0, -np.exp(m / 5)]],
+        [[-np.sqrt(R + 2000), 1 + np.sin(20 * m) / 1e5], [0, -np.exp(m / 5)]],
         [0, np.sin(m / 9)],
         0.02,
     ),

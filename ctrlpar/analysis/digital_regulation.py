@@ -150,9 +150,11 @@ def _relations(
     problem, (bottom, exactly) = loop.problem, _solved_for(loop, output, inputs)
     tops, from_error = {signal: arb_poly(x) for signal, x in exactly.items()}, arb_poly(bottom)
     modes = lasting = problem.exosystem.lasting if forced is None else forced
+    # Where the reference moves an input that is not among these, the others must undo that.
+    is_complete = len(inputs) == problem.plant.inputs or ("reference", 0) not in tops
     supplied = fmpq_poly([1])
     for factor in exact.factors(modes):  # the actuators need not produce what the plant does
-        if forced is None and plant_supplies(problem, supplied * factor):
+        if forced is None and is_complete and plant_supplies(problem, supplied * factor):
             supplied *= factor
     modes //= supplied
     constant = fmpq_poly([0, 1])

@@ -65,19 +65,23 @@ class ToleranceSearch:
 
     def decide(self, settle: Settle, budget: Budget) -> dict[str, Claim]:
         """The claims "stability", "regulation" and "sharing"."""
-        try:
-            stability = self._stability(settle, budget)
-        except (OutOfBudget, LimitError, TooLarge) as error:
-            stability = Claim(UNDECIDED, str(error))
-        if stability.verdict == UNDECIDED:
-            stability = self._unproved(stability, budget)
-        design = self.problem, self.agent, self.mismatch
+        design, stability = (
+            (self.problem, self.agent, self.mismatch),
+            self.stability(settle, budget),
+        )
         return tolerances.consequences(*design, self.ideal, stability, self.built)
+
+    def stability(self, settle: Settle, budget: Budget) -> Claim:
+        try:
+            claim = self._by_proof(settle, budget)
+        except (OutOfBudget, LimitError, TooLarge) as error:
+            claim = Claim(UNDECIDED, str(error))
+        return self._unproved(claim, budget) if claim.verdict == UNDECIDED else claim
 
     def _unproved(self, claim: Claim, budget: Budget) -> Claim:
         return self._counterexample() or self._with_sampled(claim)
 
-    def _stability(self, settle: Settle, budget: Budget) -> Claim:
+    def _by_proof(self, settle: Settle, budget: Budget) -> Claim:
         design, ideal = (self.problem, self.agent, self.mismatch), self.ideal["stability"]
         case = self.problem, self.mismatch, self.built
         if tolerances.is_ideal(*case):

@@ -12,13 +12,15 @@ from ctrlpar.algebra.numeric import balancing, thinned
 from ctrlpar.algebra.system import System, connect, dense
 from ctrlpar.analysis.claims import Claim
 from ctrlpar.analysis.digital_claims import DigitalJudge
+from ctrlpar.analysis.digital_figures import settle_with
+from ctrlpar.analysis.digital_tolerance_search import DigitalToleranceSearch
 from ctrlpar.analysis.regulation import lasting_signals
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.discrete import DiscreteLoop, held, step_map
 from ctrlpar.model import wiring
 from ctrlpar.model.hardware import Hardware
+from ctrlpar.model.mismatch import Mismatch
 from ctrlpar.proof.budget import Budget
-from ctrlpar.proof.decide import decide
 from ctrlpar.proof.outcome import PROVED, REFUTED
 
 _PLANTS = 12  # for the steady error, which varies slowly over W
@@ -44,7 +46,9 @@ class Rounding:
     @classmethod
     def of(cls, loop: BuiltLoop, seconds: float) -> Rounding:
         budget, in_floats = Budget(seconds), loop.floats
-        stability = DigitalJudge(loop, lambda _, x: decide(x, budget), budget).stability()
+        settle = settle_with(budget)
+        ideal = {"stability": DigitalJudge(loop.simplified, settle, budget).stability()}
+        stability = DigitalToleranceSearch(loop, Mismatch(), ideal).stability(settle, budget)
         points = loop.problem.sample(16)
         poles = np.append(in_floats.poles(points), in_floats.sharing_poles())
         radius, some = float(np.abs(poles).max()), thinned(points, _PLANTS)
