@@ -162,7 +162,7 @@ def test_a_plants_integrator_does_not_serve_if_the_reference_moves_another_input
     problem = Problem(Plant([[0]], [[1, 1]], [1]), STEP, Actuator(-10, 10, direction="all"))
     law = Agent(-10 * ONE, [[-5], [-5]], ZERO, ONE, R=R)
     run = ctrlpar.simulate(problem, law, duration=20, digital=Digital(0.05))
-    assert run.e[-1] == pytest.approx(0.5 if R else 0, abs=1e-6)
+    assert run.e[0, -1] == pytest.approx(0.5 if R else 0, abs=1e-6)
     assert ctrlpar.certify(problem, law, digital=0.05).verdict == ("refuted" if R else "proved")
 
 
