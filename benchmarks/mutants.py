@@ -93,18 +93,25 @@ TRUSTED = {
         "loop/held_loop.py": "",
         "loop/pieces.py": "poles unstable_pole _in_problem exact_in_problem _towards_longer_delays "
         "_columns",
-        "loop/built.py": "lifted pole_outside _with_sensor",
+        "loop/built.py": "lifted pole_outside _with_sensor _only_needs_small_gain",
         "loop/node.py": "node_inputs",
         "loop/discrete.py": "module delayed_hold delay_line held step_map poles batches "
         "sharing_poles _mode poles_with physics system _poles _rows",
         "analysis/digital_sharing.py": "",
         "analysis/digital_regulation.py": "aliasing steady_error _lasting_parts",
         "analysis/digital_claims.py": "module _sharing_poles _sharing_is_marginal "
-        "_sharing_refuted rate_of _largest described_pole",
+        "largest _sharing_refuted rate_of _largest described_pole",
         "analysis/digital_figures.py": "module score sharing_abscissa _abscissa sampled "
-        "crossover_margin",
+        "crossover_margin _bound_above _clearly_worse _moved _just_below _factors_towards_one",
     },
     "test_digital_gains": {"analysis/digital_differences.py": ""},
+    "test_loss_guards": {
+        "analysis/digital_weakened.py": "slowness _abscissas _sampled_cases",
+        "analysis/digital_remainder.py": "",
+        "analysis/losses.py": "to_dict __str__",
+        "analysis/remainder.py": "link_joiner remaining_networks",
+        "analysis/weakened.py": "slowness _why_no_failure doubt",
+    },
     "test_rounding": {"analysis/noise_guard.py": "doubt_of_failure"},
     # The table of figures is built on import, before a constant could be patched.
     "test_certificates": {
@@ -114,6 +121,7 @@ TRUSTED = {
 }
 _DIFFERENCES = ["test_mismatch.py", "test_digital_mismatch.py", "test_digital_gains.py"]
 _DIGITAL = [
+    *("test_digital_verdicts.py", "test_mismatch_guards.py"),
     *("test_digital_channels.py", "test_digital_gains.py", "test_digital_mismatch.py"),
     *("test_as_built.py", "test_proof_scope.py"),
 ]

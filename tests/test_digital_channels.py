@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from flint import fmpq
 from lifted_reference import dense_loop, dense_step
+from scipy.linalg import block_diag
 
 import ctrlpar
 from ctrlpar import Actuator, Agent, ConsensusLaw, Digital, Exosystem, Parameter, Plant, Problem
 from ctrlpar.algebra.exact import rational
 from ctrlpar.algebra.interval import Interval
 from ctrlpar.analysis.digital_figures import DigitalFigures, settle_with
-from ctrlpar.analysis.digital_regulation import rounding_errors
+from ctrlpar.analysis.digital_regulation import _solved_for, rounding_errors
 from ctrlpar.analysis.digital_sharing import SharingModes
 from ctrlpar.laws.agent import agent_of
 from ctrlpar.loop.built import BuiltLoop
@@ -111,6 +112,42 @@ def resonant(first, second):
     """A resonator at so many rad/s on each error."""
     blocks = np.kron(np.diag([first, second]), [[0, 1], [-1, 0]])
     return ConsensusLaw((blocks, np.kron(ONE, [[0], [1]]), np.kron([[2, 1], [-1, 2]], [0, 1]), ONE))
+
+
+def test_cramers_rule_gives_each_error_back():
+    """With u = K · signals put in, each relation must leave its own error alone."""
+    law = Agent(
+        np.array([[-3, 1, 2], [1, -4, 1], [2, 1, 0]]),
+        [[1, 2], [3, 1], [1, -1]],
+        np.zeros((3, 3)),
+        np.eye(2, 3),
+    )
+    loop = built(problem_with("all"), law)
+    K = loop.transfer
+    for output in (0, 1):
+        bottom, tops = _solved_for(loop, output, (0, 1))
+        for k, signal in enumerate(loop.signals):
+            through_u = sum(tops["u", j] * K.numerators[j][k] for j in (0, 1))
+            expected = bottom if signal == ("e", output) else -tops.get(signal, 0)
+            assert through_u == expected * K.denominator
+
+
+@pytest.mark.parametrize("gains", [[1, 1000], [1000, 1]])
+def test_the_bound_on_the_steady_error_is_that_of_the_worse_output(gains):
+    problem, law = problem_with("columns", signals=WAVE), resonant(2, 2)
+    even, uneven = (law.replace(C=np.kron(np.diag(x), [0, 1]), D=ZERO) for x in ([1, 1], gains))
+    assert rounding_errors(built(problem, uneven)) == pytest.approx(
+        rounding_errors(built(problem, even)), 1e-6, 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "holds"), [([[0, -3], [0, -3]], True), ([[0, -3], [-1, 0]], False)]
+)
+def test_each_actuator_of_second_order_may_supply_its_own_integrator(rows, holds):
+    rates = block_diag(*([[0, 1], row] for row in rows))
+    law = Agent(rates, np.kron(ONE, [[0], [-1]]), 0 * rates, np.kron(ONE, [1, 0]))
+    assert (rounding_errors(built(problem_with("all", a=[-9, -5]), law)) is not None) == holds
 
 
 WIDE = Plant(A, B, C[:1])

@@ -16,16 +16,19 @@ from ctrlpar.algebra import exact
 from ctrlpar.algebra.box import Box
 from ctrlpar.algebra.determinant import Minor
 from ctrlpar.algebra.expression import as_expression
+from ctrlpar.algebra.held import Pulse
 from ctrlpar.algebra.interval import Interval, Undefined, precision
+from ctrlpar.algebra.ring import Ring
 from ctrlpar.algebra.system import System
+from ctrlpar.algebra.taylor import TaylorModel, monomials
 from ctrlpar.analysis import digital_sharing
 from ctrlpar.analysis.digital_figures import DigitalFigures, settle_with
-from ctrlpar.analysis.digital_regulation import rounding_errors
-from ctrlpar.loop.built import BuiltLoop, radius_at
+from ctrlpar.analysis.digital_regulation import _relations, rounding_errors
+from ctrlpar.loop.built import BuiltLoop, radii_around
 from ctrlpar.loop.held_loop import HeldLoop, Reading
 from ctrlpar.loop.pieces import pieces_of
 from ctrlpar.proof.budget import Budget
-from ctrlpar.proof.pulse import OneSample, Product
+from ctrlpar.proof.pulse import OneSample, Product, _exactly
 
 STEP, MOTOR = Exosystem(reference=[1]), Actuator(-20, 20)
 WAVE = Exosystem(reference=[{"amplitude": 1, "omega": 2}])
@@ -58,7 +61,7 @@ def scalar_family(a, summands, radius, bounded=(), **options):
     def products(rows):
         return tuple(Product(Minor(*[(0,) * k] * 2), fmpq_poly(p), delay) for k, p, delay in rows)
 
-    reading, unused = Reading.late_by("x", 0, fmpq(0)), Parameter("unused", 1)
+    reading, unused = Reading.late_by("x", 0, fmpq(0)), Parameter("unused", 3)
     loop = HeldLoop(physics, (reading,), products(summands), fmpq(1), unused, Box([]), None)
     return loop.family(radius, products(bounded)).replace(**options)
 
@@ -82,6 +85,16 @@ def test_the_discs_cover_what_a_coarse_enclosure_leaves_out(near, far):
             room = sum(abs(value(inner, disc, omega, {})) for disc in inner.discs)
             tightest = max(tightest, error / room)
     assert 0.2 < tightest <= 1
+
+
+def test_the_disc_of_a_remainder_is_as_large_as_its_worst_signs_make_it():
+    """On the axis, the even powers add up in the real part and the odd ones in the other."""
+    radius, ring = np.arange(1.0, 8), Ring([])
+    model = TaylorModel(monomials(0, 0), np.zeros((1, 1, 7)), radius[None])
+    (disc,) = _exactly(Pulse(model, []), ring, {})[1]
+    sizes = radius * 0.9 ** np.arange(7)
+    found = sum(float(c) * 0.9j ** int(k) for (k,), c in disc.terms())
+    assert abs(found) == pytest.approx(math.hypot(sizes[::2].sum(), sizes[1::2].sum()))
 
 
 def test_a_pole_at_the_nyquist_frequency_cannot_hide_in_the_degree():
@@ -242,11 +255,12 @@ def test_the_pieces_cover_the_dead_time_without_gaps():
     assert all(x.part * -1 + 1 in x.family().region.values() for x in pieces)
 
 
-def test_a_radius_is_never_above_the_rate_that_it_stands_for():
+def test_the_radii_enclose_the_rate_that_they_stand_for():
     for rate in (-1e-7, -0.3, -200.0, -9000.0, 0.5):
         with precision(200):
             true = (arb(rate) * 0.01).exp()
-            assert true - 1e-6 * min(abs(true - 1), true) < radius_at(rate, 0.01) < true
+            found, room = radii_around(rate, 0.01), 1e-6 * min(abs(true - 1), true)
+            assert true - room < found.low < true < found.high < true + room
 
 
 def test_the_margin_for_rounding_grows_with_the_plants_fastest_rate():
@@ -281,8 +295,9 @@ def test_what_the_proof_does_not_cover_is_undecided(plant, actuator):
     assert found.verdict == "undecided"
 
 
-def test_the_bound_on_the_steady_error_is_the_error_of_the_exported_doubles():
-    loop = built(law=RESONANT, signals=WAVE, digital=0.01)
+@pytest.mark.parametrize("actuator", [MOTOR, Actuator([-900, -60], 900)])
+def test_the_bound_on_the_steady_error_is_the_error_of_the_exported_doubles(actuator):
+    loop = built(law=RESONANT, signals=WAVE, digital=0.01, actuator=actuator)
     (bound,) = rounding_errors(loop).values()
     with precision(256):
         error = loop.lifted({}).steady_error(WAVE.S, exact.identity(2))
@@ -303,6 +318,10 @@ INTEGRATOR, RAMP = Plant([[0]], [2], [1]), Exosystem(reference=[{"slope": 1}])
         (False, {"law": ConsensusLaw("1 + 2/(s + 1e-8)", sigma=3)}),
         (False, {"law": PI, "signals": WAVE}),
         (False, {"law": ConsensusLaw("1 + 2/(s + 1e-4)", sigma=3), "digital": 1e-9}),
+        (False, {"law": ConsensusLaw("2/(s + 1e-4)", sigma=3), "digital": 1e-9}),
+        (False, {"law": ConsensusLaw("(s + 2e-11)/(s + 1e-11)", sigma=3)}),
+        (False, {"law": ConsensusLaw(([[0]], [[0]], [[1]], [[1]]), sigma=3)}),
+        (True, {"law": ctrlpar.Agent(A=[[0]], B=[-1], J=[[1]], C=[1])}),
         (False, {"signals": RAMP}),
         (False, {"law": RESONANT.replace(reference_filter="2*s/(s^2 + 2*s + 4)"), "signals": WAVE}),
         (True, {"law": BOTH.replace(reference_filter="1/(s + 1)"), "signals": STEP_AND_WAVE}),
@@ -326,6 +345,26 @@ INTEGRATOR, RAMP = Plant([[0]], [2], [1]), Exosystem(reference=[{"slope": 1}])
 )
 def test_only_rounding_passes_for_an_internal_model(holds, changes):
     assert (rounding_errors(built(**changes)) is not None) == holds
+
+
+@pytest.mark.parametrize("pole", [-1, 0, 1, 2])
+def test_only_a_pole_at_one_holds_a_constant(pole):
+    loop = built()
+    ((name, terms),) = loop.floats.controller.rates.items()
+    law = System(
+        {name: terms | {name: np.array([[pole]], float)}}, loop.floats.controller.outputs, 0.05
+    )
+    assert (rounding_errors(BuiltLoop(loop.problem, loop.agent, loop.digital, law)) == {}) == (
+        pole == 1
+    )
+
+
+def test_a_ramp_gives_the_derivatives_of_e_a_ripple_and_a_constant_does_not():
+    plant, law = Plant.from_tf([1], [1, 2, 1]), ctrlpar.StateFeedbackLaw(k1=2, k2=3)
+    disturbed = Exosystem(disturbance=[{"amplitude": 1, "omega": 2}])
+    for signals, modes in [(STEP, 1), (RAMP, RAMP.lasting), (disturbed, WAVE.lasting)]:
+        relations = _relations(built(plant, law, 0.01, signals), 0, (0,), None)
+        assert {name: has for name, *_, has in relations}["the derivatives of e"] == modes
 
 
 def test_measured_derivatives_are_proved_to_regulate_only_a_constant_at_the_samples():

@@ -126,6 +126,12 @@ def test_known_differences_in_a_are_proved_until_their_correction_comes_too_late
             assert not ctrlpar.verify(document)
 
 
+def test_an_undefined_weight_is_undecided():
+    w = Parameter("w", 0.01, range=(0, 0.02))
+    problem = lag(unmodelled="0.1/(w*s + 1)", parameters=[w])
+    assert certify(problem, PI, digital=LATE).verdict == "undecided"
+
+
 def test_a_failure_of_the_mean_actuator_refutes_no_loop_that_lacks_it():
     problem, refuted = lag(actuator=[MOTOR, Actuator(-25, 20)]), Claim("refuted", "")
     search = DigitalToleranceSearch(built(problem, PI), Mismatch(), {"stability": refuted})
@@ -155,6 +161,7 @@ def test_unmodelled_dynamics_are_proved_nearly_up_to_the_weight_that_an_all_pass
     [
         (lag(), ConsensusLaw("11 + 2/s", sigma=3), LATE, "b", 0),
         (lag(), ConsensusLaw("11 + 2/s", sigma=3), LATE, "sensor", 0),
+        (lag(actuator=Actuator(2, 20)), ConsensusLaw("0.01/s", k2=0.15, sigma=3), LATE, "a", 0),
         (
             lag(network=nx.path_graph(3)),
             ConsensusLaw("1 + 2/s", exact_sharing=True, coupling=0.3),
@@ -170,7 +177,7 @@ def test_unmodelled_dynamics_are_proved_nearly_up_to_the_weight_that_an_all_pass
             0.1,
         ),
     ],
-    ids=["b", "sensor", "the last sharing mode", "the longest dead time"],
+    ids=["b", "sensor", "a", "the last sharing mode", "the longest dead time"],
 )
 def test_a_loop_that_fails_only_with_the_differences_is_refuted(
     problem, law, digital, name, dead_time
@@ -289,7 +296,8 @@ def test_the_disagreement_must_be_held_at_every_eigenvalue():
     """The integrator hears (3 - λ) y_i."""
     loop = built(lag(), Agent(A=[[-20, 20], [3, 0]], B=[0, -1], J=[[0, 0], [1, 0]], C=[1, 0]))
     assert holds_disagreement(loop, STEP.lasting, Interval(fmpq(1), fmpq(2)))
-    assert not holds_disagreement(loop, STEP.lasting, Interval(fmpq(1), fmpq(4)))
+    for low in (fmpq(1), fmpq(29, 10)):
+        assert not holds_disagreement(loop, STEP.lasting, Interval(low, fmpq(8)))
 
 
 @pytest.mark.parametrize("on_rate", [0, 1])

@@ -77,3 +77,15 @@ def test_the_spread_is_met_with_exact_sharing_if_need_be():
     assert "The verdict leaves out the mismatch" in str(tight)
     with pytest.raises(ctrlpar.InputError, match=r"\[mismatch\] table"):
         ctrlpar.tune(problem, {"max_spread": 0.1})
+
+
+@pytest.mark.slow
+def test_actuators_that_differ_in_a_meet_the_goal_and_their_spread_is_named():
+    """The search takes both for the mean one, on which the peak is lower."""
+    wave = ctrlpar.Exosystem(reference=[{"amplitude": 1, "omega": 5}])
+    units, links = [ctrlpar.Actuator(a, 20) for a in (-15, -25)], [[0, 1], [1, 0]]
+    problem = ctrlpar.Problem(ctrlpar.Plant(-1, 2, 1), wave, units, links)
+    goals, digital = {"max_pole": 40, "max_sensitivity": 1.7}, ctrlpar.Digital(0.02, 1)
+    tuning = ctrlpar.tune(problem, goals, kind="consensus", digital=digital, seconds=120)
+    assert tuning.figures["sensitivity"].value <= 1.7
+    assert any("steady spread: up to" in warning for warning in tuning.warnings)

@@ -212,7 +212,7 @@ def _gain(cause: str, part: _Part, bordered: HeldLoop) -> list[Product]:
                 for x in part.loop.summands
             ]
         found += [x._replace(delay=x.delay + bordered.readings[row].delay) for x in summands]
-    return [x for x in found if x.controller != 0]
+    return [x for x in found if not x.controller.is_zero()]
 
 
 def _middle(phase: Expression) -> fmpq:

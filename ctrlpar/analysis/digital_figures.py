@@ -17,7 +17,7 @@ from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.analysis.digital_sharing import SharingModes
 from ctrlpar.analysis.figures import SAMPLED, Margin, Score, point_in, why_not_proved, worst_within
 from ctrlpar.laws.agent import Agent
-from ctrlpar.loop.built import BuiltLoop, radius_at
+from ctrlpar.loop.built import BuiltLoop, radii_around
 from ctrlpar.loop.digital_response import DigitalResponse
 from ctrlpar.loop.discrete import DiscreteLoop
 from ctrlpar.loop.pieces import Piece, pieces_of
@@ -38,6 +38,7 @@ _RESOLUTION = 1e-2  # of a climb, as a part of each range
 _AT_ONCE = 32  # plants in one frequency response
 _EXTREME_GAIN = 1000  # factors beyond it, or its inverse, are not explored
 _TRIES = 4
+_FOR_SAMPLES, _FOR_PROOF, _FOR_SUM_LOOP = 0.3, 0.6, 0.7  # parts of the time that is left
 
 
 def settle_with(budget: Budget) -> Callable[[str, Family], Outcome]:
@@ -97,7 +98,7 @@ class DigitalFigures:
         The outcome's point, if any, is a point of W where that fails or where the proof stuck.
         """
         if name == "abscissa":
-            radius = min(radius_at(bound, self.digital.sample_time), self.loop.stable_radius)
+            radius = self._radius_within(bound)
             return self._on_each_piece(lambda piece: piece.family(radius), budget)
         if not self.problem.plant.is_scalar:
             return Outcome(UNDECIDED, "a digital peak of several channels can only be sampled")
@@ -107,8 +108,10 @@ class DigitalFigures:
         """The verdict on "every sharing mode of this graph has an abscissa below this"."""
         if not self.loop.is_split:
             return UNDECIDED
-        radius = min(radius_at(abscissa, self.digital.sample_time), self.loop.stable_radius)
-        return self._sharing.decide(radius, settle_with(budget), budget)
+        return self._sharing.decide(self._radius_within(abscissa), settle_with(budget), budget)
+
+    def _radius_within(self, abscissa: float) -> fmpq:
+        return min(radii_around(abscissa, self.digital.sample_time).low, self.loop.stable_radius)
 
     @cached_property
     def _sharing(self) -> SharingModes:
@@ -136,39 +139,48 @@ class DigitalFigures:
 
     def bounded(self, name: str, budget: Budget) -> Margin:
         """A proved bound on a figure of `decide`, near the worst sampled value; else that value."""
-        box, goal = self.problem.box, getattr(self.problem.goals, f"max_{name}", None)
-        point, value = self.sampled(name, budget.part(0.3))
+        box = self.problem.box
+        point, value = self.sampled(name, budget.part(_FOR_SAMPLES))
         note, rooms = "it is not finite", list(ROOM)
         for _ in range(_TRIES if math.isfinite(value) and value else 0):
-            bound = rounded(value + abs(value) * rooms[0], 5)
-            bound = goal if goal and value < goal < bound else bound
+            bound = self._bound_above(name, value, rooms[0])
             if name == "abscissa" and bound >= 0:
                 return Margin(value, SAMPLED, box.named(point), note="the loop is not stable")
-            outcome = self.decide(name, bound, budget.part(0.6))
+            outcome = self.decide(name, bound, budget.part(_FOR_PROOF))
             if outcome.verdict == PROVED:
                 return Margin(bound, PROVED, box.named(point))
-            note, higher = why_not_proved(outcome, budget), -math.inf
-            if outcome.point is not None:
-                start = point_in(box, outcome.point)[None, :]
-                better, higher = worst_within(box, self.score(name), start, 1e-4, budget)
-            if higher > value + 0.5 * abs(value) * rooms[0]:
-                point, value = better, higher
+            note = why_not_proved(outcome, budget)
+            if worse := self._clearly_worse(name, outcome, value, rooms[0], budget):
+                point, value = worse
             elif self.loop.obstacle or budget.left < 0 or not (rooms := rooms[1:]):
                 break
         return Margin(value, SAMPLED, box.named(point), note=note)
 
+    def _bound_above(self, name: str, value: float, room: float) -> float:
+        """A goal caps it."""
+        bound, goal = _moved(value, room), getattr(self.problem.goals, f"max_{name}", None)
+        return goal if goal and value < goal < bound else bound
+
+    def _clearly_worse(
+        self, name: str, outcome: Outcome, value: float, room: float, budget: Budget
+    ) -> tuple[Floats, float] | None:
+        """A plant near where a proof stuck, and its score, if that takes half of the room."""
+        if outcome.point is None:
+            return None
+        start = point_in(self.problem.box, outcome.point)[None, :]
+        point, higher = worst_within(self.problem.box, self.score(name), start, 1e-4, budget)
+        return (point, higher) if higher > value + abs(value) * room / 2 else None
+
     def gain_margin(self, name: str, budget: Budget) -> Margin:
         """For "lower_gain" or "upper_gain": the loop is stable for every factor from 1 to this."""
-        point, score = self.sampled(name, budget.part(0.3))
+        point, score = self.sampled(name, budget.part(_FOR_SAMPLES))
         where, side = self.problem.box.named(point), -1 if name == "upper_gain" else 1
         value = min(max(abs(score), 1 / _EXTREME_GAIN), _EXTREME_GAIN)
         note = "it is too near 1"
-        for room in ROOM[:2]:
-            factor = rounded(value * (1 + side * room), 5)
-            if (1 - factor) * side <= 0:
-                break
+        for factor in _factors_towards_one(value, side):
             gains = Interval(*sorted([fmpq(1), rational(factor)]))
-            outcome = self._on_each_piece(methodcaller("family", gains=gains), budget.part(0.6))
+            family_of = methodcaller("family", gains=gains)
+            outcome = self._on_each_piece(family_of, budget.part(_FOR_PROOF))
             if outcome.verdict == PROVED:
                 return Margin(factor, PROVED, where, side)
             note = why_not_proved(outcome, budget)
@@ -181,27 +193,45 @@ class DigitalFigures:
 
     def abscissa(self, budget: Budget) -> Bracket:
         """log |z| per second of the slowest pole, over all modes and all of W."""
-        loop, T = self.bounded("abscissa", budget.part(0.7)), self.digital.sample_time
-        box, lower = self.problem.box, -math.inf
-        point = box.point(loop.parameters)
-        poles = self.loop.floats.poles(point[None, :])
-        value = float(self._abscissa(poles)[0])
-        level = rounded(value - 0.1 * ROOM[0] * abs(value), 6)
-        if math.isfinite(value) and self.loop.pole_outside(
-            box.exact_point(point), radius_at(level + 0.05 * ROOM[0] * abs(value), T), poles[0]
-        ):
-            lower = level
-        upper = loop.value if loop.basis == PROVED else math.inf
+        loop = self.bounded("abscissa", budget.part(_FOR_SUM_LOOP))
         sharing = float(self.sharing_abscissa().max(initial=-math.inf))
-        if sharing > lower and self.loop.is_split and math.isfinite(sharing):
-            step = 0.1 * ROOM[0] * abs(sharing)
-            radius = radius_at(sharing - step / 2, T)
-            if self._sharing.decide(radius, settle_with(budget), budget) == REFUTED:
-                lower = max(lower, rounded(sharing - step, 6))
-        for room in ROOM if upper < math.inf else ():
-            level = max(
-                upper, rounded(sharing + room * abs(sharing), 5) if self.problem.size > 1 else upper
-            )
+        lower = self._reached_at(self.problem.box.point(loop.parameters))
+        if sharing > lower and self._is_reached_by_sharing(level := _just_below(sharing), budget):
+            lower = max(lower, level)
+        for room in ROOM if loop.basis == PROVED else ():
+            level = max(loop.value, _moved(sharing, room))
             if level < 0 and self.decide_sharing(level, budget) == PROVED:
                 return Bracket(lower, level, loop.parameters)
         return Bracket(lower, math.inf, loop.parameters, budget.left < 0)
+
+    def _reached_at(self, point: Floats) -> float:
+        """An abscissa that a pole of this plant certainly exceeds."""
+        poles = self.loop.floats.poles(point[None, :])
+        level = _just_below(self._abscissa(poles).item())
+        if not math.isfinite(level):
+            return -math.inf
+        radius = radii_around(level, self.digital.sample_time).high
+        w = self.problem.box.exact_point(point)
+        return level if self.loop.pole_outside(w, radius, poles.ravel()) else -math.inf
+
+    def _is_reached_by_sharing(self, level: float, budget: Budget) -> bool:
+        """Only a loop that is split has a finite abscissa of its sharing modes."""
+        if not math.isfinite(level):
+            return False
+        radius = radii_around(level, self.digital.sample_time).high
+        return self._sharing.decide(radius, settle_with(budget), budget) == REFUTED
+
+
+def _moved(value: float, room: float, digits: int = 5) -> float:
+    """A short number, higher by that part of the value's size."""
+    return rounded(value + abs(value) * room, digits) if math.isfinite(value) else value
+
+
+def _just_below(value: float) -> float:
+    return _moved(value, -ROOM[0] / 10, 6)
+
+
+def _factors_towards_one(value: float, side: int) -> list[float]:
+    """To try in turn for a gain margin: the lower one has side 1, and the upper -1."""
+    factors = [_moved(value, side * room) for room in ROOM[:2]]
+    return [x for x in factors if (1 - x) * side > 0]

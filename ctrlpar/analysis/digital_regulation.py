@@ -8,6 +8,7 @@ loop, and regulation counts as proved if the bound is only rounding.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
@@ -29,13 +30,11 @@ from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.family import Point
 
 _BITS = 1024  # a long controller's polynomial cancels by hundreds of bits near z = 1
-#: Rounding may move a mode so far in z, and by so much of the problem's slowest rate.
-_MOST_IN_Z, _MOST_OF_RATE = 1e-12, 1e-6
+_MOST_IN_Z = 1e-12  # how far rounding may move a mode
 _HIGHER_TERMS = 3  # against which the lower ones are measured, as a mode may be held to spare
 _STRIDE = fmpq(9, 8)  # from one end of a ball of eigenvalues to the other
 #: A steady error above this part of what the signals can cause is not rounding.
 TOLERANCE = 1e-6
-_OUTPUT = "an actuator's output"
 _NAMES = {
     "u": "an actuator's input",
     "x": "an actuator's state",
@@ -166,10 +165,13 @@ def _relations(
     if forced is None and problem.actuator.emf is None:  # u and x then follow from the output
         d, *numerators = held_actuator(loop)
         count, order = problem.plant.inputs, problem.actuator.order
+        name = "an actuator's output"
+        if problem.allocation.has_directions:
+            name = "the plant's input per node"
         for j in range(count):
             of_states = (n * tops.pop(("x", j * order + k)) for k, n in enumerate(numerators))
             whole = tops.pop(("u", j)) * d + sum(of_states)
-            yield _OUTPUT, whole * count, from_error * numerators[0], modes
+            yield name, whole * count, from_error * numerators[0], modes
     for (name, _), top in tops.items():
         has = problem.exosystem.reference_polynomial if name == "reference" else modes
         has = has // has.gcd(exactly_held)
@@ -197,7 +199,6 @@ def _bound_at(
     if below[0].contains(0):
         return None
     R = above / below
-    sizes = [abs(R[k]) for k in range(count)]
     rate = max(abs(complex(mode)), loop.problem.structure.slow_rate)
     h = arb(min(rate * float(loop.step), 1))
 
@@ -205,12 +206,12 @@ def _bound_at(
         return sum((abs(series[k]) * h**k for k in range(start, stop)), arb(0))
 
     away = reach(above, count, length)
-    if not reach(above, 0, count) <= min(_MOST_OF_RATE, _MOST_IN_Z / float(h)) * away:
+    if not reach(above, 0, count) <= _MOST_IN_Z / h * away:
         return None
     if not reach(R, 0, count) * reach(below, 0, length) <= TOLERANCE * away:
         return None
-    bound = float(sum(sizes, arb(0)).upper()) * (1 + 1e-15)
-    return max(bound, 1e-300) if any(not x.is_zero() for x in sizes) else 0.0
+    total = sum((abs(R[k]) for k in range(count)), arb(0))
+    return 0.0 if total.is_zero() else math.nextafter(float(total.upper()), math.inf)
 
 
 def steady_error(loop: BuiltLoop, point: Point, poles: Floats) -> float | None:

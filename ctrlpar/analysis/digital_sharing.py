@@ -198,7 +198,7 @@ class SharingModes:
             Product(minor, p, m * loop.digital.link_delay + readings[0].delay * minor.size, m)
             for m, minors in enumerate(self._controller)
             for minor, p in minors.items()
-            if p != 0
+            if not p.is_zero()
         ]
         return HeldLoop(
             wiring.each_actuator(np.tile(actuator.a, (count, 1)), np.full(count, actuator.b)),

@@ -34,6 +34,7 @@ from ctrlpar.proof.pulse import PulseFamily
 from ctrlpar.proof.pulse_peaks import peak_gains
 
 _PLANTS = 8  # inside W, besides its vertices
+_ON_THE_CIRCLE = 1e-9
 _COMBINATIONS = 12  # of the tolerances' ends
 
 
@@ -82,6 +83,8 @@ class DigitalToleranceSearch(ToleranceSearch):
             seen = f"each of {len(cases)} sampled cases is stable{bare}, with a decay of"
             return replace(claim, reason=f"{claim.reason}; {seen} {show(-rate)} 1/s or more")
         seen = f"a sampled case is {UNSTABLE}, and grows at {show(rate)} 1/s"
+        if worst.radius < 1 + _ON_THE_CIRCLE:
+            seen = f"a sampled case is {UNSTABLE}, with a pole on the unit circle"
         return self._confirmed(worst) or replace(claim, reason=f"{claim.reason}; {seen}")
 
     def _confirmed(self, case: _Case) -> Claim | None:

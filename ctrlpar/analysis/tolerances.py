@@ -216,7 +216,7 @@ def _sharing(problem: Problem, agent: Agent, mismatch: Mismatch, built: BuiltLoo
     if problem.size == 1:
         return Claim(PROVED, "there is one actuator")
     if _sensors_differ(problem, mismatch):
-        return Claim(NOT_CLAIMED, "the differences leave a steady spread")
+        return Claim(NOT_CLAIMED, "the differences may leave a steady spread")
     if not nodes_differ(problem, mismatch, built):
         return Claim(PROVED, "the loop is stable, and the nodes are alike")
     is_constant = fmpq_poly([0, 1]) % problem.exosystem.lasting == 0
@@ -230,7 +230,7 @@ def _sharing(problem: Problem, agent: Agent, mismatch: Mismatch, built: BuiltLoo
         built.simplified, _forced_modes(problem), SharingModes(built).span(None)
     ):
         return Claim(PROVED, f"the loop is stable, and {holds} at the samples, up to rounding")
-    return Claim(NOT_CLAIMED, "the differences leave a steady spread")
+    return Claim(NOT_CLAIMED, "the differences may leave a steady spread")
 
 
 def _sensors_differ(problem: Problem, mismatch: Mismatch) -> bool:

@@ -87,10 +87,9 @@ class Exchange:
 
     def _calibrated(self, design: Design, decay: float | None) -> bool:
         """Whether the search's model of a digital loop has been corrected for another try."""
-        task, search = self.task, self.search
-        if not (task.digital and isinstance(search, TemplateSearch)) or task.out_of_time():
+        if not self.task.digital or self.task.out_of_time():
             return False
-        return search.calibrate({name: x.value for name, x in design.figures.items()}, decay)
+        return self.search.calibrate({name: x.value for name, x in design.figures.items()}, decay)
 
     def proved(self, design: Design, decay: float | None = None) -> Design:
         """The last design, searched further until the prover finds no worse plant."""

@@ -11,6 +11,7 @@ from ctrlpar.analysis.certify import certify
 from ctrlpar.analysis.figures import SAMPLED, Margin
 from ctrlpar.analysis.losses import survival_of
 from ctrlpar.analysis.remainder import actuator_cuts
+from ctrlpar.analysis.tolerances import NOT_CLAIMED
 from ctrlpar.design.coupling import Coupler, graph_warnings
 from ctrlpar.design.defaults import Defaults
 from ctrlpar.design.exchange import Design
@@ -160,6 +161,8 @@ class Finisher:
                 "Warning: this law needs its sample time, and is refuted in continuous time. "
                 "Check it with `certify --as-built`."
             )
+        if as_built and any(x.verdict == NOT_CLAIMED for x in as_built.properties.values()):
+            warnings.append(f"Warning: not all is claimed. {as_built.headline()}")
         if self.digital:
             warnings += saturation(completed.step, self.digital)
         if self.mismatch:

@@ -18,7 +18,6 @@ from ctrlpar.analysis.regulation import lasting_signals
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.discrete import DiscreteLoop, held, step_map
 from ctrlpar.model import wiring
-from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.mismatch import Mismatch
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.outcome import PROVED, REFUTED
@@ -67,13 +66,15 @@ class Rounding:
 def _steady_error(loop: DiscreteLoop, point: Floats) -> float:
     problem, digital = loop.problem, loop.digital
     plant = problem.plant_at(point, loop.agent.controller.derivatives)
-    hardware, delay = Hardware.mean(problem), float(problem.open_loop.delay_at(point))
+    hardware, delay = loop.hardware, float(problem.open_loop.delay_at(point))
     signals = System({"v": {"v": floats(problem.exosystem.S)}}, {})
     physics = held(connect(wiring.physics(plant, hardware, delay), signals), digital)
     system = step_map(physics, hardware, loop.controller, digital)
     states = [name for name in system.states if name != "v"]
     A, E = (dense(system.matrix(states, columns)) for columns in (states, "v"))
     scale = balancing(A)
-    X = solve_sylvester(-A * scale / scale[:, None], system.matrix("v", "v"), E / scale[:, None])
-    rows = system.matrix("e", states) * scale @ X + system.matrix("e", "v")
+    X = solve_sylvester(
+        -A * scale / scale[:, None], dense(system.matrix("v", "v")), E / scale[:, None]
+    )
+    rows = dense(system.matrix("e", states)) * scale @ X + dense(system.matrix("e", "v"))
     return float(np.abs(rows @ lasting_signals(problem)).max())

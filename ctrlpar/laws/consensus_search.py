@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from flint import fmpq_poly
@@ -23,6 +23,7 @@ SEARCH_KEYS = ("structure", "order", "start")
 #: For each output, the states that a structure has beside its internal model.
 _STRUCTURES = {"PI": 0, "PID": 1}
 #: The peak of weight × T that the search allows. Stability ends at 1.
+_NEAR_MISS = 1.05
 _UNMODELLED_LIMIT = 0.95
 
 
@@ -116,11 +117,12 @@ class ConsensusSearch:
         problem.structure.require_no_zero_at_a_mode()
         self.signals, order = _form(task)
         limits = {"sensitivity": goals.max_sensitivity, "noise_gain": goals.max_noise_gain}
-        peaks = {name: limit * (1 - ROOM) for name, limit in limits.items() if limit}
+        self._limits = {name: limit for name, limit in limits.items() if limit}
+        self._peaks = {name: limit * (1 - ROOM) for name, limit in self._limits.items()}
         if problem.plant.unmodelled is not None:
-            peaks["unmodelled"] = _UNMODELLED_LIMIT
+            self._peaks["unmodelled"] = _UNMODELLED_LIMIT
         brief = Brief(
-            peaks,
+            self._peaks,
             goals.max_pole and goals.max_pole * (1 - ROOM),
             order,
             local,
@@ -137,6 +139,17 @@ class ConsensusSearch:
 
     def include(self, point: Floats, capacity: float) -> None:
         self.synthesis.pool.include(plants_at(self.task.problem, point[None], capacity))
+
+    def calibrate(self, figures: Mapping[str, float], decay: float | None) -> bool:
+        """The search takes all nodes for the mean one. A near miss may be due to that."""
+        near_misses = {
+            name: figures[name] / limit
+            for name, limit in self._limits.items()
+            if self.task.problem.units and limit < figures[name] < _NEAR_MISS * limit
+        }
+        for name, excess in near_misses.items():
+            self._peaks[name] *= (1 - ROOM) / excess
+        return bool(near_misses)
 
     def best(self, decay: float | None = None, afresh: bool = False) -> NamedLaw:
         self.task.progress("designing the controller")

@@ -92,6 +92,12 @@ class Search(Protocol):
     def include(self, point: Floats, capacity: float) -> None:
         """Also design for this plant, with that part of the actuators running."""
 
+    def calibrate(self, figures: Mapping[str, float], decay: float | None) -> bool:
+        """Correct its model of a digital loop by the last law's true figures.
+
+        True if another search is worth its time.
+        """
+
 
 @dataclass(frozen=True)
 class Candidates:

@@ -37,12 +37,12 @@ ERROR = ("e", 0)
 Scales = Mapping[str, Exact]
 
 
-def radius_at(abscissa: float, sample_time: float) -> fmpq:
-    """A short number that is at most exp(abscissa · sample_time), and close to it."""
+def radii_around(abscissa: float, sample_time: float) -> Interval:
+    """Short numbers, close to exp(abscissa · sample_time) on either side."""
     with precision(BITS):
-        radius = Interval.of((arb(abscissa) * rational(sample_time)).exp()).low
-    unit = fmpq(2) ** (math.frexp(float(min(abs(radius - 1), radius)))[1] - 24)
-    return unit * (radius / unit).floor()
+        radius = Interval.of((arb(abscissa) * rational(sample_time)).exp())
+    unit = fmpq(2) ** (math.frexp(float(min(abs(radius.low - 1), radius.low)))[1] - 24)
+    return Interval(unit * (radius.low / unit).floor(), unit * (radius.high / unit).ceil())
 
 
 class BuiltLoop:
@@ -75,7 +75,16 @@ class BuiltLoop:
             "unmodelled dynamics": self._has_weight,
         }
         found = [reason for reason, applies in reasons.items() if applies]
-        return f"a digital loop is not proved with {found[0]}" if found else ""
+        if not found:
+            return ""
+        if self._only_needs_small_gain:
+            bare = ", and those are of the plant as modelled" if self._has_weight else ""
+            return f"with {found[0]}, a digital loop's figures can only be sampled{bare}"
+        return f"this digital loop is not proved with {found[0]}"
+
+    @property
+    def _only_needs_small_gain(self) -> bool:
+        return self.simplified is not self and not self.simplified.obstacle
 
     @cached_property
     def simplified(self) -> BuiltLoop:

@@ -77,7 +77,8 @@ class Piece:
         heard = [
             k
             for k, (name, _) in enumerate(loop.signals)
-            if k == 0 or (name in MEASURED and any(x[k] != 0 for x in loop.transfer.numerators))
+            if k == 0
+            or (name in MEASURED and not all(x[k].is_zero() for x in loop.transfer.numerators))
         ]
         readings = [self.reading(*loop.signals[k]) for k in heard]
         summands = [
@@ -88,7 +89,7 @@ class Piece:
                 sum(readings[k].signal in BEHIND_DEAD_TIME for k in minor.signals),
             )
             for minor, controller in closing_minors(loop.transfer, heard).items()
-            if controller != 0
+            if not controller.is_zero()
         ]
 
         def poles(columns: Mapping[str, Floats], count: int) -> Floats:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 from flint import fmpq
 
@@ -19,14 +17,17 @@ _LOWEST, _HIGHEST = 1e-9, np.pi * (1 - 1e-3)  # radians per sample
 
 
 def peak_gains(family: PulseFamily, points: Floats) -> Floats:
-    """The peak of |Σ bounded|/|χ| on the unit circle at each point; infinite if it is unstable."""
+    """The peak of |Σ bounded|/|χ| on the unit circle; infinite if it is unstable or undefined."""
     poles, values, n = family.poles_at(points), family.box.columns(points), family.held.order
     products, count = family.summands + family.bounded, len(family.summands)
     variable = values[family.variable.name][:, None]
     order = max(x.controller.degree() for x in products)
     # In the bilinear variable, slow modes do not cancel.
     controllers = [floats(bilinear(x.controller, fmpq(1), order).coeffs() or [0]) for x in products]
-    system = _system_matrix(family.held, values, len(points))
+    with np.errstate(all="ignore"):
+        entries = evaluate_array(np.array(family.held.entries), values, len(points))
+        is_defined = np.asarray(np.isfinite(entries).all(axis=1))
+        system = _system_matrix(family.held, np.where(is_defined[:, None], entries, 0))
 
     def gains(angles: Floats) -> Floats:
         z, s = np.exp(1j * angles), 1j * np.tan(np.minimum(angles, _HIGHEST) / 2)
@@ -48,12 +49,12 @@ def peak_gains(family: PulseFamily, points: Floats) -> Floats:
         grid = np.hstack([np.geomspace(lowest, _HIGHEST, _GRID, axis=1), np.abs(rates.imag)])
         grid = np.clip(grid, lowest[:, None], _HIGHEST)
         found = np.nan_to_num(gains(highest_peaks(gains, grid, _REFINEMENTS))).max(axis=1)
-    return np.where(np.abs(poles).max(axis=1) < 1, found, np.inf)
+    return np.where(is_defined & (np.abs(poles).max(axis=1) < 1), found, np.inf)
 
 
-def _system_matrix(held: Held, values: Mapping[str, Floats], count: int) -> Floats:
-    """[[-Φ, -Γ], [C, D]] of the system from one step to the next, at each point."""
-    entries = evaluate_array(np.array(held.entries), values, count)
+def _system_matrix(held: Held, entries: Floats) -> Floats:
+    """[[-Φ, -Γ], [C, D]] of the system from one step to the next, for each row of entries."""
+    count = len(entries)
     matrices, phases = np.split(entries, [held.joint.size + held.C.size], axis=1)
     rate, C = np.split(matrices.reshape(count, -1, len(held.joint)), [len(held.joint)], axis=1)
     rate, phases = rate * float(held.step), phases.T[..., None, None]
