@@ -181,9 +181,9 @@ def test_any_other_cause_is_covered_at_every_pair_of_phases(cause, options):
 
 
 def test_an_effect_that_moves_is_covered_at_every_phase_under_a_held_cause_too():
-    case = Case(Digital(T, 1), size=1, emf=0.4)
-    for effect in ("a·x", "drive"):
-        (family,) = case.differences.families(("misreading", effect), fmpq(1)).values()
+    case = Case(Digital(T, 1), emf=0.4, a=(-1,))
+    for effect, part in [("drive", "sum 0"), ("a·x", "sharing"), ("disagreement", "sharing")]:
+        family = case.differences.families(("misreading", effect), fmpq(1))[f"{part}, 0"]
         assert family.region[family.held.phases[-1].name] == Interval(fmpq(0), fmpq(1))
 
 

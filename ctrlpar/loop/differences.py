@@ -192,7 +192,7 @@ class Differences:
 
         chi = graded(*(x * unit * ring.lift(extra) for x in (opened, closing)))
         unmodelled = closing * ring.lift(extra), through / bound
-        discs = [graded(0 * x, x * weight) for x in unmodelled if x * weight != 0]
+        discs = [graded(0 * x, x * weight) for x in unmodelled if not (x * weight).is_zero()]
         gain = graded(direct * unit / bound, through * unit / bound)
         return loop.family(chi, loop.plant_box).replace(fixed=fmpq_poly([1]), discs=(*discs, gain))
 
