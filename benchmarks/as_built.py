@@ -1,4 +1,5 @@
-"""The verdict on the digital loop, beside sampling 100 plants by hand with control.c2d."""
+"""The verdict on the digital loop, beside sampling 100 plants by hand with control.c2d; then with
+tolerances, and on the published plants with several inputs."""
 
 import time
 from collections.abc import Callable
@@ -18,6 +19,14 @@ SAMPLE_TIMES = {
     "inverter_harmonics": 5e-5,
     "buck_phases": 1e-6,
 }
+SEVERAL_INPUTS = {
+    "spinning_satellite": 1e-3,
+    "distillation": 0.1,
+    "helicopter": 5e-3,
+    "lcl_dq": 2e-5,
+    "wheel_pyramid": 0.05,
+}
+TOLERANCES = ctrlpar.Mismatch(a_percent=20, b_percent=20)
 PLANTS = 100
 TARGET = 2.0  # seconds
 
@@ -64,10 +73,30 @@ def row(name: str, sample_time: float) -> list[object]:
     return [name, sample_time, ours, theirs, theirs / ours, "met" if ours < TARGET else "MISSED"]
 
 
+def tuned_row(name: str, sample_time: float, mismatch: ctrlpar.Mismatch | None) -> list[object]:
+    """Under the law that `tune` gives for that sample time."""
+    problem, digital = example(name).problem, ctrlpar.Digital(sample_time, delay=1)
+    law, start = ctrlpar.tune(problem, digital=digital).law, time.process_time()
+    found = ctrlpar.certify(problem, law, digital=digital, mismatch=mismatch, seconds=300)
+    cells = [name, sample_time, found.verdict, time.process_time() - start]
+    return [*cells, 20 * (found.tolerance_factor or 0)] if mismatch else cells
+
+
 if __name__ == "__main__":
     print_machine()
     print_table(
         "As built, in processor time",
         ["Problem", "Sample time (s)", "Proof (s)", "100 plants (s)", "Ratio", "Under 2 s"],
         [row(*item) for item in SAMPLE_TIMES.items()],
+    )
+    header = ["Problem", "Sample time (s)", "Verdict", "Proof (s)"]
+    print_table(
+        "With ±20 % on every a and b",
+        [*header, "Largest proved tolerance (%)"],
+        [tuned_row(*item, TOLERANCES) for item in SAMPLE_TIMES.items()],
+    )
+    print_table(
+        "Several inputs",
+        header,
+        [tuned_row(f"plants/{name}", x, None) for name, x in SEVERAL_INPUTS.items()],
     )

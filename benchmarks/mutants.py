@@ -106,7 +106,7 @@ TRUSTED = {
     },
     "test_digital_gains": {"analysis/digital_differences.py": ""},
     "test_loss_guards": {
-        "analysis/digital_weakened.py": "slowness _abscissas _sampled_cases",
+        "analysis/digital_weakened.py": "slowness _abscissas _sampled_case _sampled_cases",
         "analysis/digital_remainder.py": "",
         "analysis/losses.py": "to_dict __str__",
         "analysis/remainder.py": "link_joiner remaining_networks",
@@ -130,6 +130,7 @@ ALSO = {
     **dict.fromkeys(TRUSTED["test_mismatch_guards"], _DIFFERENCES),
     **dict.fromkeys(TRUSTED["test_digital_guards"], _DIGITAL),
     "analysis/digital_differences.py": ["test_digital_mismatch.py"],
+    **dict.fromkeys(TRUSTED["test_loss_guards"], ("test_digital_losses.py",)),
 }
 CHARGE = re.compile(r"(budget\.|self\._)?spend\(")
 MEMORY = 3 * 2**30

@@ -22,7 +22,7 @@ from ctrlpar.proof.budget import Budget
 
 DIGITAL = Digital(0.05, delay=1)
 STEP, FAST = Exosystem(reference=[1], disturbance=[1]), Actuator(-100, 100)
-POLES = (0.9, 1)
+POLES, WAVE = (0.9, 1), Exosystem(reference=[{"amplitude": 1, "omega": 1}])
 
 
 def unstable_plant(actuator=FAST, **options):
@@ -149,7 +149,6 @@ def test_rescaled_gains_do_not_rescale_the_emf():
     [
         [Actuator(a, 100) for a in (-90, -100, -110)],
         [Actuator(-100, b, emf=0.01, feedforward=True) for b in (90, 100, 110)],
-        Actuator(-100, 100, direction=[[1], [1.01], [-1]]),
     ],
 )
 def test_nodes_that_are_not_alike_are_sampled(actuator):
@@ -164,9 +163,8 @@ def test_nodes_that_are_not_alike_are_sampled(actuator):
 
 
 def test_preloads_need_an_integrator_in_the_exported_controller():
-    wave = Exosystem(reference=[{"amplitude": 1, "omega": 1}])
     plant, motors = Plant([[-1]], [1], [1]), Actuator(-100, 100, preload=[1, 0, -1])
-    problem = Problem(plant, wave, motors, nx.complete_graph(3))
+    problem = Problem(plant, WAVE, motors, nx.complete_graph(3))
     for more, verdict in [("", "undecided"), (" + 0.5/s", "proved")]:
         law = ConsensusLaw("1 + s/(s^2 + 1)" + more, sigma=2)
         found = survival(problem, law)
@@ -219,12 +217,62 @@ def test_one_proof_covers_every_undirected_graph_only_if_it_holds_at_both_ends()
     assert [verdict(ring, pi(0.5, 4), rate=x) for x in (1, 2)] == ["proved", "refuted"]
 
 
-def test_with_several_inputs_no_range_of_eigenvalues_is_proved():
-    """That family stands for a node with one actuator."""
+@pytest.mark.parametrize(("sigma", "holds"), [(1, True), (6, False)])
+def test_one_range_of_eigenvalues_covers_several_inputs(sigma, holds):
+    """With one sample of link delay, σλT must be below 1, and λ reaches 4."""
     plant = Plant(-np.eye(2), np.eye(2), np.eye(2))
-    problem = Problem(plant, STEP, Actuator(-20, 20, direction="all"), nx.cycle_graph(3))
-    law = ConsensusLaw((np.zeros((2, 2)), np.eye(2), np.eye(2), np.eye(2)), sigma=1)
-    assert not sharing(problem, law, DIGITAL).holds_on_every_graph(True, Budget(120))
+    problem = Problem(plant, STEP, Actuator(-20, 20, direction="all"), nx.cycle_graph(4))
+    law = ConsensusLaw((np.zeros((2, 2)), np.eye(2), np.eye(2), np.eye(2)), sigma=sigma)
+    test = sharing(problem, law, Digital(0.05, 0, 1))
+    assert test.holds_on_every_graph(True, Budget(120)) == holds
+
+
+def wheels(directions, a=-100, A=((1, 0.3), (0, -1)), **options):
+    motors = Actuator(a, 100, direction=directions, **options)
+    signals = WAVE if options else STEP
+    return Problem(Plant(A, [[1, 0], [0.2, 1]], np.eye(2)), signals, motors, nx.complete_graph(3))
+
+
+def both_pi(gain):
+    return ConsensusLaw((0 * np.eye(2), np.eye(2), gain * np.eye(2), gain * np.eye(2)), sigma=2)
+
+
+@pytest.mark.parametrize("gain", [2, 4])
+def test_with_directions_each_loss_is_decided_as_a_run_shows(gain):
+    problem, law = wheels([[1, 0], [1, 1], [-1, 2]]), both_pi(gain)
+    cases = sum_loop(problem, law).cases
+    stable = [
+        ctrlpar.simulate(
+            problem, law, digital=DIGITAL, events=[Event(0, drop=k)], duration=1
+        ).stable
+        for k in range(3)
+    ]
+    assert all(stable) == (gain == 4)
+    assert [x.verdict for x in cases.values()] == ["proved" if x else "refuted" for x in stable]
+    assert survival(problem, law).verdict == ("proved" if gain == 4 else "refuted")
+    assert sum_loop(problem, law, rescaled=True).verdict == "proved"
+
+
+def test_directions_that_no_longer_span_the_inputs_are_only_sampled():
+    cases = sum_loop(wheels([[1, 0], [2, 0], [0, 1]], A=-np.eye(2)), both_pi(1)).cases
+    assert [x.verdict for x in cases.values()] == ["proved", "proved", "undecided"]
+
+
+def test_with_directions_preloads_need_an_integrator_too():
+    turning = np.kron(np.eye(2), [[0, 1], [-1, 0]])
+    law = ConsensusLaw(
+        (turning, np.kron(np.eye(2), [[0], [1]]), np.kron(np.eye(2), [0, 1]), np.eye(2))
+    )
+    problem = wheels([[1, 0], [0, 1], [1, 1]], A=-np.eye(2), preload=[1, 1, -1])
+    found = sum_loop(problem, law)
+    assert found.verdict == "proved" and "preloads no longer cancel" in found.why_no_regulation
+
+
+def test_an_unstable_actuator_is_a_sharing_mode_only_while_one_is_to_spare():
+    problem, law = wheels([[1, 0], [1, 1], [-1, 2]], a=1), both_pi(1).replace(coupling=0)
+    test = sharing(problem, law, DIGITAL)
+    for size, verdict in [(3, "refuted"), (2, "undecided")]:
+        assert test.on(ctrlpar.Network(nx.complete_graph(size)), "", Budget(120)).verdict == verdict
 
 
 def test_a_link_that_fails_one_way_leaves_no_undirected_graph(monkeypatch):

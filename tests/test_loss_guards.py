@@ -185,13 +185,13 @@ def test_which_nodes_are_alike():
     assert not any(map(why_not_alike, [ALIKE, RATED, rated(1, 5, 2, emf=1)]))
     assert not why_not_alike(ALIKE.replace(actuator=unequal_b))
     others = {
-        "directions": Actuator(-4, 4, direction=[1, 1, 2]),
         "in a": [Actuator([-4, a], 4) for a in (-3, -4, -5)],
         "emf": [Actuator(-4, b, emf=1, feedforward=True) for b in (4, 4, 5)],
     }
     for word, actuator in others.items():
         problem = ALIKE.replace(actuator=actuator)
         assert word in why_not_alike(problem) and word in digital_weakened.why_no_capacity(problem)
+    assert "directions" in digital_weakened.why_no_capacity(lag(direction=[1, 1, 2]))
 
 
 def test_a_capacity_weakens_the_actuators_and_not_the_disturbance():
@@ -255,6 +255,18 @@ def test_a_digital_sum_loop_is_proved_only_by_its_claim_and_beyond_doubt(judges)
     assert digitally(RATED).verdict == UNDECIDED
 
 
+def test_so_is_each_loss_of_a_direction(judges):
+    problem = lag(direction=[1, 1, 2])
+    for verdict in VERDICTS:
+        judges(verdict)
+        assert digitally(problem).verdict == verdict
+    judges(PROVED, doubts=["noise"])
+    assert digitally(problem).verdict == UNDECIDED
+    judges(PROVED)
+    sampled = problem.replace(plant=Plant.from_function(lambda w: (-1, 1, 1), []))
+    assert digitally(sampled).verdict == UNDECIDED
+
+
 def test_digital_regulation_is_a_claim_of_its_own(judges):
     for verdict in VERDICTS:
         judges(PROVED, regulation=verdict)
@@ -269,7 +281,7 @@ def test_no_digital_loss_is_proved_beyond_the_arguments_reach(judges, monkeypatc
     for found in [digitally(sampled), digitally(with_emf, True), digitally(ALIKE, budget=SPENT)]:
         assert found.verdict == UNDECIDED
     monkeypatch.setattr(DigitalLosses, "_sampled_cases", in_turn("sampled"))
-    assert digitally(lag(direction=[1, 1, 2])) == "sampled"
+    assert digitally(ALIKE.replace(actuator=[Actuator(a, 4) for a in (-3, -4, -5)])) == "sampled"
     monkeypatch.setattr(digital_weakened, "MAX_PARAMETERS", 0)
     assert digitally(ALIKE).verdict == UNDECIDED
     monkeypatch.setattr(digital_weakened, "worst_within", raising(LimitError("Too long.")))
@@ -424,9 +436,8 @@ def test_the_range_serves_only_where_it_is_proved_and_applies(span, monkeypatch)
         return test.holds_on_every_graph(undirected, AMPLE)
 
     span(PROVED)
-    square = lag(plant=Plant(-I2, I2, I2), direction="all")
     assert not holds(digital_test(), False) and not holds(digital_test(alpha=-1))
-    assert not any(holds(digital_test(x)) for x in (lag(ONE_WAY), lag(np.zeros((3, 3))), square))
+    assert not any(holds(digital_test(x)) for x in (lag(ONE_WAY), lag(np.zeros((3, 3)))))
     span(UNDECIDED)
     assert not holds(digital_test())
     monkeypatch.setattr(digital_remainder, "settle_with", raising(TooLarge()))

@@ -9,7 +9,7 @@ import ctrlpar
 from ctrlpar import Actuator, ConsensusLaw, Digital, Exosystem, Mismatch, Plant, Problem
 from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.analysis import tolerances
-from ctrlpar.analysis.built_claims import judge_built
+from ctrlpar.analysis.built_claims import judge_built, left_to_bound
 from ctrlpar.analysis.claims import Claim
 from ctrlpar.files.certificates import Design
 from ctrlpar.laws.agent import agent_of
@@ -123,6 +123,10 @@ def differences(law=PI, **options):
     return Differences(problem, agent, Characteristic.of(problem, agent), Budget())
 
 
+def test_an_error_in_a_does_not_count_for_an_integrator():
+    assert feedback_of(lag().replace(actuator=Actuator(0, 4)), Mismatch(a_percent=25)) == {}
+
+
 @pytest.mark.parametrize("a", [1, -1, [0, -3]])
 def test_an_error_in_a_counts_unless_all_of_a_is_zero(a):
     problem = lag().replace(actuator=Actuator(a, 4))
@@ -200,6 +204,8 @@ def test_a_proof_of_the_simplified_loop_alone_is_not_enough(problem):
         bounds = bound and dict.fromkeys(map(tolerances.name_of, paths), bound)
         claims = judge_built(design, lambda *_: proved, Budget(), bounds)
         assert [claim.verdict for claim in claims.values()] == [verdict] * 3
+    built = BuiltLoop(problem, design.agent, LATE)
+    assert left_to_bound(Design(problem, design.agent, LATE, TWENTY), built) == TWENTY
 
 
 @pytest.mark.parametrize("signals", [WAVE, Exosystem(reference=[{"slope": 1}])])

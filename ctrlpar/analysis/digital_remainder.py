@@ -2,7 +2,8 @@
 
 A sharing mode depends on the exported controller, the common actuator and one eigenvalue of the
 graph, and on nothing else. So each graph that is left is judged as that of a problem with common
-actuators throughout.
+actuators throughout, one for each input. A node with a direction is a part of such a node, and has
+all of its modes if more nodes are left than the plant has inputs.
 
 One proof can cover all the undirected ones. Taking nodes or links away raises no eigenvalue above
 the largest, and by Mohar's bound a connected graph of at most N nodes has λ2 > 4/N² times its
@@ -52,7 +53,7 @@ class DigitalSharingTest(SharingTest):
             common.b,
             emf=common.emf_as_given,
             feedforward=common.feedforward,
-            direction=self.problem.allocation.layout,
+            direction="all",
         )
         return self.problem.replace(actuator=actuator)
 
@@ -71,7 +72,7 @@ class DigitalSharingTest(SharingTest):
 
     def _holds_on_span(self, budget: Budget) -> bool:
         network, loop = self.problem.network, BuiltLoop(self._alike, self.agent, self.digital)
-        if network.directed or not self.problem.plant.is_scalar:
+        if network.directed:
             return False
         modes = SharingModes(loop)
         low = 4 * rational(network.adjacency.data.min()) / network.size**2
@@ -80,6 +81,14 @@ class DigitalSharingTest(SharingTest):
         return settle_with(budget)("digital_sharing", family).verdict == PROVED
 
     def on(self, network: Network, case: str, budget: Budget) -> Finding:
+        found, problem = self._on_alike(network, case, budget), self.problem
+        if found.verdict == PROVED or not problem.allocation.is_partial:
+            return found
+        if network.size > problem.plant.inputs:
+            return found
+        return Finding(UNDECIDED, f"{case}, a mode that may be a sharing mode is not proved stable")
+
+    def _on_alike(self, network: Network, case: str, budget: Budget) -> Finding:
         problem = self._alike.replace(network=network)
         if self.alpha != 0:
             figures = DigitalFigures(problem, self.agent, self.digital)

@@ -1,13 +1,15 @@
 """The digital sum loop after actuators are lost, and whether it still regulates.
 
-Let the nodes be alike per unit share, between the samples too, and have no directions. Those that
-are left then split as all did: into sharing modes, which the plant does not reach, and a mean node
+Let the nodes be alike per unit share, between the samples too. Those that are left
+then split as all did: into sharing modes, which the plant does not reach, and a mean node
 that gives the plant a fraction c of what it gave before. That is the sum loop of the same exported
 controller, with the plant's B and D times c and the disturbance at its input over c. The plant's
 state and output are the true ones, and so are the emf and its feedforward. The digital proof takes
 c as one more parameter.
 
-Other nodes are only sampled, in the dense loop without those that are lost.
+With directions, each loss is a case of its own, and a matrix takes the place of c. If that matrix
+is singular, the mean node has actuators that no real node has, and the case is only sampled. So are
+nodes that are not alike, in the dense loop without those that are lost.
 """
 
 from __future__ import annotations
@@ -16,11 +18,13 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq
 
-from ctrlpar.algebra.exact import Array, Floats
+from ctrlpar.algebra import exact
+from ctrlpar.algebra.exact import Array, Exact, Floats
 from ctrlpar.algebra.expression import Expression, Parameter, as_expression
 from ctrlpar.algebra.system import System
 from ctrlpar.analysis.clock import OUT_OF_TIME
@@ -64,7 +68,6 @@ def why_not_alike(problem: Problem) -> str:
     """Why the nodes that are left need not split into a sum loop and sharing modes, or ""."""
     units = problem.units or [problem.actuator]
     reasons = {
-        "have directions": problem.allocation.has_directions,
         "differ in a": any((unit.a != problem.actuator.a).any() for unit in units),
         "differ in the emf's effect": problem.actuator.emf is not None
         and len({unit.b / unit.rating for unit in units}) > 1,
@@ -79,24 +82,35 @@ def why_no_capacity(problem: Problem) -> str:
         return "the plant is a Python function, which can only be sampled"
     if len(problem.box) >= MAX_PARAMETERS:
         return "there are too many parameters"
+    if problem.allocation.has_directions:
+        return "a loss is not proved by its capacity alone if the actuators have directions"
     return why_not_alike(problem)
 
 
 def with_capacity(problem: Problem, least: fmpq, most: fmpq) -> Problem:
-    """A problem whose sum loop is the one that is left, with any capacity in this range.
-
-    Preloads no longer cancel after a loss, so they add a constant to the disturbance.
-    """
+    """A problem whose sum loop is the one that is left, with any capacity in this range."""
     capacity = as_expression(least)
     if least != most:
         capacity = Parameter(problem.box.unused_name("capacity"), range=(least, most))
+    M = problem.plant.matrices
+    B, direct = _times(M.B, capacity), _times(M.D, capacity)
+    return _with_input(problem, B, direct, _times(problem.exosystem.D, 1 / capacity))
+
+
+def with_mixing(problem: Problem, mixing: Exact) -> Problem:
+    """The same with directions. The disturbance keeps its own, on which no claim depends."""
+    M, entries = problem.plant.matrices, np.frompyfunc(as_expression, 1, 1)(mixing)
+    return _with_input(problem, M.B @ entries, M.D @ entries, problem.exosystem.D)
+
+
+def _with_input(problem: Problem, B: Array, direct: Array, D: Array) -> Problem:
+    """Preloads no longer cancel after a loss, so they add a constant to the disturbance D."""
     plant, signals = problem.plant, problem.exosystem
-    S, F, v0, E, D = signals.S, signals.F, signals.v0, plant.E, _times(signals.D, 1 / capacity)
+    S, F, v0, E = signals.S, signals.F, signals.v0, plant.E
     if any(problem.allocation.preloads):
         S, F, v0, D = _wider(_wider(S, 0).T, 0).T, _wider(F, 0), _wider(v0, 1), _wider(D, 1)
         E = _wider(E, 0) if E.size else E
     M = plant.matrices
-    B, direct = _times(M.B, capacity), _times(M.D, capacity)
     weaker = copy.copy(Plant(M.A, B, M.C, E if E.size else None, D=direct))
     weaker._seal(delay=plant.delay, unmodelled=plant.unmodelled, has_states=plant.has_states)
     return problem.replace(plant=weaker, exosystem=Exosystem(S, F, v0, D=D))
@@ -138,6 +152,8 @@ class DigitalLosses:
         try:
             if obstacle := why_not_alike(self.problem):
                 return self._sampled_cases(count, obstacle, budget)
+            if self.problem.allocation.has_directions:
+                return case_by_case(self.problem, count, partial(self._by_mixing, budget), budget)
             return self._by_capacity(*capacity_left(self.problem, count), budget)
         except LimitError as error:
             return Weakened(UNDECIDED, math.nan, str(error).rstrip("."))
@@ -168,12 +184,31 @@ class DigitalLosses:
             model = model_with_capacity(x, self.rescaled)
             if doubt := stable_through_noise(problem, self.agent, model):
                 return Weakened(UNDECIDED, worst, doubt)
-        if not self.rescaled and judge.regulation(claim).verdict != PROVED:
-            loaded = "the preloads no longer cancel, and under a constant load "
-            loaded = loaded if any(problem.allocation.preloads) else ""
-            doubt = f"{loaded}the exported controller is not proved to hold the error at zero"
-            return Weakened(PROVED, worst, why_no_regulation=doubt)
-        return Weakened(PROVED, worst)
+        return Weakened(PROVED, worst, why_no_regulation=self._why_no_regulation(judge))
+
+    def _by_mixing(self, budget: Budget, lost: Sequence[int]) -> Weakened:
+        problem, mixing = self.problem, mixing_without(self.problem, lost, self.rescaled)
+        sampled = self._sampled_case(lost, "the rest do not span the plant's inputs")
+        if exact.to_flint(mixing).det() == 0:
+            return sampled
+        if problem.plant.function is not None:
+            return replace(sampled, reason=why_no_capacity(problem))
+        loop = BuiltLoop(with_mixing(problem, mixing), self.agent, self.digital)
+        judge = DigitalJudge(loop, settle_with(budget), budget)
+        found = replace(sampled, verdict=judge.sum_loop.verdict, reason=judge.sum_loop.reason)
+        if found.verdict != PROVED:
+            return found
+        if doubt := stable_through_noise(problem, self.agent, mixing=mixing):
+            return replace(sampled, reason=doubt)
+        return replace(found, why_no_regulation=self._why_no_regulation(judge))
+
+    def _why_no_regulation(self, judge: DigitalJudge) -> str:
+        """Of a sum loop that is proved stable."""
+        if self.rescaled or judge.regulation(judge.sum_loop).verdict == PROVED:
+            return ""
+        loaded = "the preloads no longer cancel, and under a constant load "
+        loaded = loaded if any(self.problem.allocation.preloads) else ""
+        return f"{loaded}the exported controller is not proved to hold the error at zero"
 
     def _obstacle(self, least: fmpq, most: fmpq, budget: Budget) -> str:
         if self.rescaled and self.problem.actuator.emf is not None and least != most:
@@ -196,29 +231,27 @@ class DigitalLosses:
         sizes[np.abs(sizes - 1) < _ON_THE_CIRCLE] = 1
         return np.log(np.maximum(sizes, 1e-300)) / self.digital.sample_time
 
+    def _sampled_case(self, lost: Sequence[int], reason: str) -> Weakened:
+        """Undecided, with the whole loop's abscissa at samples of W."""
+        problem, has_directions = self.problem, self.problem.allocation.has_directions
+        rest = Hardware.of(problem).keeping(np.delete(np.arange(problem.size), list(lost)))
+        gain, controllable = 1.0, True
+        if has_directions:
+            controllable = is_controllable(problem, mixing_without(problem, lost, self.rescaled))
+        if self.rescaled and has_directions:
+            mixing = (rest.directions @ rest.allocation).sum(axis=0) / problem.size
+            rest = rest.replace(allocation=rest.allocation @ np.linalg.pinv(mixing))
+        elif self.rescaled:
+            gain = problem.size / rest.share.sum()
+        worst = float(self._abscissas(rest, gain, problem.sample(_DENSE_SAMPLES)).max())
+        return Weakened(UNDECIDED, worst, reason, controllable)
+
     def _sampled_cases(self, count: int, obstacle: str, budget: Budget) -> Weakened:
         problem, points = self.problem, self.problem.sample(_DENSE_SAMPLES)
-        whole, has_directions = Hardware.of(problem), problem.allocation.has_directions
-
-        def without(lost: Sequence[int]) -> Weakened:
-            rest = whole.keeping(np.delete(np.arange(problem.size), list(lost)))
-            gain, controllable = 1.0, True
-            if has_directions:
-                controllable = is_controllable(
-                    problem, mixing_without(problem, lost, self.rescaled)
-                )
-            if self.rescaled and has_directions:
-                mixing = (rest.directions @ rest.allocation).sum(axis=0) / problem.size
-                rest = rest.replace(allocation=rest.allocation @ np.linalg.pinv(mixing))
-            elif self.rescaled:
-                gain = problem.size / rest.share.sum()
-            worst = float(self._abscissas(rest, gain, points).max())
-            return Weakened(UNDECIDED, worst, obstacle, controllable)
-
-        found = case_by_case(problem, count, without, budget)
+        found = case_by_case(problem, count, partial(self._sampled_case, reason=obstacle), budget)
         seen = (
             f"over {len(found.cases):,} of the {math.comb(problem.size, count):,} losses and "
             f"{len(points)} sampled plants, the whole loop's abscissa is {show(found.abscissa)} 1/s"
         )
-        cases = found.cases if has_directions else {}
+        cases = found.cases if problem.allocation.has_directions else {}
         return replace(found, reason=f"{obstacle}; {seen}", cases=cases)

@@ -189,7 +189,8 @@ class Faults(Result):
         return text
 
     def _legend(self) -> str:
-        if self.digital and why_not_alike(self._certificate.problem):
+        problem = self._certificate.problem
+        if self.digital and (why_not_alike(problem) or problem.allocation.has_directions):
             return "In brackets: the whole loop's worst sampled abscissa, on cut graphs too."
         return (
             "In brackets: the sum loop's worst sampled abscissa. A lost link leaves the sum loop "

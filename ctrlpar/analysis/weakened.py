@@ -170,7 +170,9 @@ def case_by_case(
     verdict = combine([case.verdict for case in found])
     reason = next(case.reason for case in found if case.verdict == verdict)
     worst = max((case.abscissa for case in cases.values()), default=math.nan)
-    return Weakened(verdict, worst, reason, all(case.controllable for case in found), cases)
+    controllable = all(case.controllable for case in found)
+    why_no_regulation = max(case.why_no_regulation for case in found)
+    return Weakened(verdict, worst, reason, controllable, cases, why_no_regulation)
 
 
 def mixing_without(problem: Problem, lost: Sequence[int], recomputed: bool) -> Exact:
