@@ -14,6 +14,7 @@ from ctrlpar.algebra.ring import TooLarge
 from ctrlpar.analysis import digital_figures
 from ctrlpar.analysis.digital_claims import DigitalJudge, judge_digital, regulated
 from ctrlpar.analysis.digital_figures import DigitalFigures
+from ctrlpar.analysis.digital_regulation import rounding_errors
 from ctrlpar.analysis.digital_sharing import SharingModes
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.pieces import pieces_of
@@ -117,10 +118,26 @@ def test_a_piece_is_cut_at_the_fraction_of_a_long_computation_delay():
 def test_a_range_of_eigenvalues_proves_sharing_only_on_an_undirected_graph(monkeypatch):
     monkeypatch.setattr(SharingModes, "_at_each", lambda *_: "undecided")
     for graph, verdict in [(nx.Graph, "proved"), (nx.DiGraph, "undecided")]:
-        problem = Problem(LAG, STEP, MOTOR, nx.cycle_graph(3, graph))
+        problem = Problem(
+            LAG, STEP, MOTOR, nx.from_numpy_array(3 * np.eye(3)[[1, 2, 0]], create_using=graph)
+        )
         modes = SharingModes(BuiltLoop(problem, PI.agent(problem), Digital(T)))
         assert modes.decide(fmpq(1), lambda *_: Outcome("proved"), Budget()) == verdict
-        assert modes.span(None).high >= 2
+        assert modes.span(None).high >= 6
+
+
+@pytest.mark.parametrize(("kappa", "verdict"), [(0.1, "proved"), (0, "refuted")])
+def test_each_state_that_is_fed_back_counts_in_a_sharing_mode(kappa, verdict):
+    """An undamped actuator, which only the feedback of its rate can damp."""
+    law = PI.replace(k2=1, kappa=[kappa], coupling=0)
+    modes = SharingModes(built(actuator=Actuator([-90, 0], 20), law=law, digital=0.01))
+    assert modes.decide(fmpq(1), None, Budget()) == verdict
+
+
+def test_a_signal_that_the_controller_ignores_adds_no_error():
+    wave = Exosystem(reference=[{"amplitude": 1, "omega": 2}])
+    law, actuator = ConsensusLaw("2 + 2*s/(s^2 + 4)", sigma=3), Actuator(-20, 20, emf=1)
+    assert list(rounding_errors(built(LAG, actuator, law, T, wave))) == ["an actuator's input"]
 
 
 def figures(**options):
@@ -186,3 +203,17 @@ def test_no_end_of_the_bracket_rests_on_floats(prover, monkeypatch):
     monkeypatch.setattr(SharingModes, "decide", lambda *_: "undecided")
     bracket = figures(law=PI.replace(sigma=0.1)).abscissa(Budget())
     assert (bracket.lower, bracket.upper) == (-math.inf, math.inf)
+
+
+@pytest.mark.parametrize("sigma", [3, 0.1])
+def test_the_lower_end_is_no_higher_than_what_was_confirmed(prover, monkeypatch, sigma):
+    radii = []
+    monkeypatch.setattr(BuiltLoop, "pole_outside", lambda *x: radii.append(x[2]) or 1)
+    monkeypatch.setattr(SharingModes, "decide", lambda *x: radii.append(x[1]) or "refuted")
+    lower = figures(law=PI.replace(sigma=sigma)).abscissa(Budget()).lower
+    assert 0 < float(radii[sigma < 1]) - math.exp(lower * T) < 1e-8
+
+
+def test_poles_that_overflow_give_no_lower_end(monkeypatch):
+    monkeypatch.setattr(DigitalFigures, "_abscissa", lambda _, x: np.full(len(x), np.inf))
+    assert figures().abscissa(Budget()).lower == -math.inf

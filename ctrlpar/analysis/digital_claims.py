@@ -89,7 +89,7 @@ class DigitalJudge:
         if loop.problem.size == 1:
             return Claim(PROVED, "there is one actuator")
         if not loop.is_split:  # the sum loop's poles are then all the poles
-            return weakest([Claim(UNDECIDED, self.sum_loop.reason), self.sum_loop])
+            return self.sum_loop
         modes = SharingModes(loop)
         verdict = modes.decide(loop.stable_radius, self.settle, self.budget)
         if verdict == PROVED:
