@@ -253,11 +253,6 @@ def test_with_directions_each_loss_is_decided_as_a_run_shows(gain):
     assert sum_loop(problem, law, rescaled=True).verdict == "proved"
 
 
-def test_directions_that_no_longer_span_the_inputs_are_only_sampled():
-    cases = sum_loop(wheels([[1, 0], [2, 0], [0, 1]], A=-np.eye(2)), both_pi(1)).cases
-    assert [x.verdict for x in cases.values()] == ["proved", "proved", "undecided"]
-
-
 def test_with_directions_preloads_need_an_integrator_too():
     turning = np.kron(np.eye(2), [[0, 1], [-1, 0]])
     law = ConsensusLaw(

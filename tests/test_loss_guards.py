@@ -265,6 +265,15 @@ def test_so_is_each_loss_of_a_direction(judges):
     judges(PROVED)
     sampled = problem.replace(plant=Plant.from_function(lambda w: (-1, 1, 1), []))
     assert digitally(sampled).verdict == UNDECIDED
+    square = lag(plant=Plant(-I2, I2, I2), direction=[[1, 0], [2, 0], [0, 1]])
+    agent = ConsensusLaw((0 * I2, I2, I2, I2), sigma=1).agent(square)
+    found = DigitalLosses(square, agent, LATE, False).sum_loop_after(1, AMPLE)
+    assert [x.verdict for x in found.cases.values()] == [PROVED, PROVED, UNDECIDED]
+
+
+def test_one_case_without_regulation_spoils_all():
+    cases = (Weakened(PROVED, -1.0, why_no_regulation=x) for x in ("", "a load", ""))
+    assert weakened.case_by_case(ALIKE, 1, in_turn(*cases), AMPLE).why_no_regulation == "a load"
 
 
 def test_digital_regulation_is_a_claim_of_its_own(judges):
