@@ -82,7 +82,7 @@ FED = [Actuator(-20, b, emf=0.4, feedforward=True) for b in (16, 20, 24)]
     ("actuator", "dead_time", "percents"),
     [
         (MOTOR, 0, (0, 2, 0)),
-        (MOTOR, 0.075, (2, 2, 1)),
+        pytest.param(MOTOR, 0.075, (2, 2, 1), marks=pytest.mark.slow),
         (Actuator(-20, 20, emf=0.4), 0, (0, 2, 1)),
         pytest.param(rated(1, 2, 4), 0.05, (2, 2, 0), marks=pytest.mark.slow),
         pytest.param(UNLIKE, 0, (2, 0, 1), marks=pytest.mark.slow),
