@@ -81,9 +81,13 @@ TRUSTED = {
 }
 _DIFFERENCES = ["test_mismatch.py", "test_digital_mismatch.py", "test_digital_gains.py"]
 _DIGITAL = [
-    *("test_digital_verdicts.py", "test_mismatch_guards.py"),
-    *("test_digital_channels.py", "test_digital_gains.py", "test_digital_mismatch.py"),
-    *("test_as_built.py", "test_proof_scope.py"),
+    "test_as_built.py",
+    "test_digital_channels.py",
+    "test_digital_gains.py",
+    "test_digital_mismatch.py",
+    "test_digital_verdicts.py",
+    "test_mismatch_guards.py",
+    "test_proof_scope.py",
 ]
 #: Further test files that hold a file to account.
 ALSO = {

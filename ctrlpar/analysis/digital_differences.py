@@ -181,7 +181,8 @@ class DigitalDifferences:
         the present u was computed from. The effect y is a reading of e itself."""
         actuator, one = self._actuator, exact.identity(1)
         if effect == WEIGHTED:
-            assert (weight := self._loop.problem.plant.unmodelled) is not None
+            weight = self._loop.problem.plant.unmodelled
+            assert weight is not None
             A, B, C, D = realize(weight, "weight")
             if not len(A):
                 return static(now={"y_i": D})
