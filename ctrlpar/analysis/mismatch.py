@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,7 @@ from ctrlpar.model.scenario import Digital
 
 _MAX_NODES, _MAX_STATES = 80, 1200
 _WORK = 6e8  # cases times the cube of the order: a few seconds
-_NOISE = 1e-9  # a relative spread that is not worth climbing
+NO_SPREAD = 1e-9  # a relative spread that is only rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,8 +182,7 @@ class _Cases:
         lists = {name: x.tolist() for name, x in scales.items()}
         return {"parameters": self.problem.box.named(w)} | lists
 
-    def at(self, point: Floats, tolerance: float) -> Steady:
-        w, scales = self.unpack(point)
+    def at(self, w: Floats, scales: Mapping[str, Floats], tolerance: float) -> Steady:
         real = self.hardware.replace(
             a=self.hardware.a * scales["a_scale"][:, None],
             b=self.hardware.b * scales["b_scale"],
@@ -195,7 +195,8 @@ class _Cases:
         """A row of `Steady` for each point."""
         for point in points:
             if point.tobytes() not in self.known:
-                self.known[point.tobytes()] = self.at(point, self.mismatch.sensor_tolerance)
+                found = self.at(*self.unpack(point), self.mismatch.sensor_tolerance)
+                self.known[point.tobytes()] = found
         return np.array([self.known[point.tobytes()] for point in points])
 
     def worst(self, figure: str, points: Floats, rounds: int) -> Floats:
@@ -207,8 +208,17 @@ class _Cases:
         start = points[score(points).argmax()]
         trials = np.array([start, *(np.append(start[:count], x) for x in self.patterns())])
         start, height = trials[score(trials).argmax()], score(trials).max()
-        flat = figure != "abscissa" and not _NOISE < height < np.inf
+        flat = figure != "abscissa" and not NO_SPREAD < height < np.inf
         return self.box.climb(score, start, resolution=0.1, rounds=0 if flat else rounds)[0]
+
+
+def spread_at(
+    problem: Problem, law: Law, mismatch: Mismatch, digital: Digital | None, case: Mapping[str, Any]
+) -> float:
+    """The spread in one case, such as another law's `MismatchEffect.widest`."""
+    cases = _Cases(problem, agent_of(problem, law), mismatch, digital)
+    w, scales = problem.box.point(case["parameters"]), {x: np.array(case[x]) for x in SCALES}
+    return cases.at(w, scales, mismatch.sensor_tolerance).spread
 
 
 def mismatch_effect(
@@ -262,7 +272,8 @@ def mismatch_effect(
     rounds = min(8, affordable // (3 * len(cases.box) or 1))
     slowest, widest = (cases.worst(x, points, rounds) for x in ("abscissa", "spread"))
     cases.worst("error", points, 0)
-    nominal, worst = cases.at(points[0], 0.0), np.max(list(cases.known.values()), axis=0)
+    nominal = cases.at(*cases.unpack(points[0]), 0.0)
+    worst = np.max(list(cases.known.values()), axis=0)
     return MismatchEffect(
         **{f"nominal_{name}": x for name, x in nominal._asdict().items()},
         **dict(zip(Steady._fields, worst.tolist())),

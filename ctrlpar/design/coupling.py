@@ -6,17 +6,19 @@ the sum loop's, and from there as lost actuators, link delays or a goal on the s
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from ctrlpar.algebra.exact import Floats, rounded
 from ctrlpar.analysis.figures import SAMPLED, Margin
-from ctrlpar.analysis.mismatch import mismatch_effect
+from ctrlpar.analysis.mismatch import mismatch_effect, spread_at
 from ctrlpar.analysis.remainder import actuator_cuts, remaining_networks, sharing_without_actuators
 from ctrlpar.design.loops import loop_of
 from ctrlpar.display.text import show
@@ -34,6 +36,7 @@ LEAD = 1.1  # sharing is made this much faster than regulation
 _STEP = 2**0.5  # between the rates that are tried
 _MOST_STEPS = 24
 _STEPS_BEFORE_EXACT = 5
+_WEAKER_STEPS = 6
 _REFINEMENTS = 3
 _MEMORY_PAYS = 1.1  # a memory adds a state for each that is sent, so it must gain this factor
 _PLAIN_PARTS = 0.9, 0.7  # of the best plain gain, which is at the edge of what the delays allow
@@ -122,37 +125,55 @@ class Coupler:
     def within_spread(
         self, law: NamedLaw, coupled: NamedLaw, nominal: float, mismatch: Mismatch
     ) -> tuple[NamedLaw, float]:
-        """The least coupled law with this sum loop that meets max_spread, or the nearest.
+        """The first law with this sum loop that meets max_spread, or the nearest, and its spread.
 
-        `coupled` is `law` with its usual coupling. A somewhat stronger coupling is tried first,
-        and then exact sharing. Even that needs a strong one against sensor offsets, which every
-        controller's internal model integrates.
+        `coupled` is `law` with its usual coupling. The search for a law's worst case is slow, so
+        each is first tried in the cases that were the worst for those before it.
         """
-        limit, problem = self.goals.max_spread or math.inf, self.problem
+        limit, problem, digital = self.goals.max_spread or math.inf, self.problem, self.digital
+        cases: list[dict[str, Any]] = []
+        searched: list[tuple[NamedLaw, float]] = []
+        screened: list[tuple[NamedLaw, float]] = []  # their spreads are lower bounds
 
-        def spread_of(law: NamedLaw) -> float:
-            """The vertices are enough to reject a law."""
-            effect = partial(mismatch_effect, problem, law, mismatch, digital=self.digital)
-            quick = effect(samples=0).spread
-            return quick if quick > limit else effect().spread
+        def search(law: NamedLaw) -> float:
+            effect = mismatch_effect(problem, law, mismatch, digital=digital)
+            cases.append(effect.widest)
+            searched.append((law, effect.spread))
+            return effect.spread
 
-        best = coupled, spread_of(coupled)
-        exactly = None if problem.allocation.is_partial else law.sharing_exactly()
-        for form, steps in [(law, _STEPS_BEFORE_EXACT), (exactly, _MOST_STEPS)]:
-            for coupled in self._stronger(form, LEAD * nominal, steps) if form else ():
-                if best[1] <= limit or self.budget.left < 0:
-                    return best
-                best = min(best, (coupled, spread_of(coupled)), key=lambda item: item[1])
-        return best
+        for other in itertools.chain([coupled], self._other_couplings(law, LEAD * nominal)):
+            least = max((spread_at(problem, other, mismatch, digital, x) for x in cases), default=0)
+            if least > limit:
+                screened.append((other, least))
+            elif search(other) <= limit:
+                return searched[-1]
+        nearest, least = min(searched + screened, key=itemgetter(1))
+        if (nearest, least) not in searched:
+            search(nearest)
+        return min(searched, key=itemgetter(1))
 
-    def _stronger(self, law: NamedLaw, rate: float, steps: int) -> Iterator[NamedLaw]:
-        """The law under ever stronger couplings, those with stable sharing."""
+    def _other_couplings(self, law: NamedLaw, rate: float) -> Iterator[NamedLaw]:
+        """Those with stable sharing, in the order in which they are tried against a spread.
+
+        A somewhat stronger coupling comes first, and then exact sharing. That needs a strong one
+        against sensor offsets, which every controller's internal model integrates, but a link
+        delay may allow only a weak one.
+        """
+        exactly = None if self.problem.allocation.is_partial else law.sharing_exactly()
+        ladders = [
+            (law, range(_STEPS_BEFORE_EXACT)),
+            (exactly, range(_MOST_STEPS)),
+            (exactly, range(-1, -_WEAKER_STEPS - 1, -1)),
+        ]
         previous = None
-        for step in range(steps):
-            coupled = law.coupled(self.problem, rate * _STEP**step, self.fixed)
-            if coupled != previous and min(self.rates(coupled)) > 0:
-                yield coupled
-            previous = coupled
+        for form, steps in ladders:
+            for step in steps:
+                if form is None or self.budget.left < 0:
+                    break
+                coupled = form.coupled(self.problem, rate * _STEP**step, self.fixed)
+                if coupled != previous and min(self.rates(coupled)) > 0:
+                    yield coupled
+                previous = coupled
 
     def sharing_decay(self, law: NamedLaw) -> Margin:
         """Proved where the bounds on the graph allow; infinite for a single actuator."""
