@@ -59,6 +59,15 @@ def test_the_goals_are_judged_on_the_loop_as_built():
     assert "digital peak sensitivity" in wins and "peak sensitivity" not in wins
     assert "of the loop as built, with a sample time" in found.to_markdown()
     assert "Digital decay" in found.to_csv()
+    assert (slow["as_built"], slow["not_claimed"]) == ("proved", ["regulation", "sharing"])
+    assert "consensus law does not claim regulation or sharing" in str(found)
+
+
+def test_a_spread_that_is_only_rounding_wins_nothing():
+    laws = [ConsensusLaw("1 + 1/s", exact_sharing=True, sigma=x) for x in (2, 3, 5)]
+    found = ctrlpar.compare(motors(), laws, mismatch=Mismatch(b_scale=[0.9, 1.1]), duration=1)
+    assert [entry.figures["spread"].value for entry in found.laws.values()] == [0, 0, 0]
+    assert "steady spread" not in str(found.wins())
 
 
 @pytest.mark.slow

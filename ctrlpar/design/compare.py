@@ -15,7 +15,7 @@ from ctrlpar.analysis.losses import survival_of
 from ctrlpar.analysis.margins import Margins, margins_of
 from ctrlpar.analysis.poles import poles
 from ctrlpar.design.compared import Comparison, Entry
-from ctrlpar.design.compared_built import digital_standing, spread_of
+from ctrlpar.design.compared_built import digital_standing, spread_of, verdict_of
 from ctrlpar.design.defaults import CAREFUL, Defaults
 from ctrlpar.design.standing import step_standings
 from ctrlpar.design.tune import best_effort
@@ -66,7 +66,7 @@ def _standing(
     if digital:
         modelled = certify(problem, law, digital=digital, seconds=seconds)
         figures, missed = digital_standing(modelled, digital)
-        figures["as_built"] = modelled.verdict
+        figures |= verdict_of(modelled)
     else:
         missed = margins.missed_goals(goals)
         if ideal.sum_abscissa.lower > -(goals.decay or 0):
@@ -78,7 +78,7 @@ def _standing(
     if mismatch:
         built = certify(problem, law, digital=digital, mismatch=mismatch, seconds=seconds)
         spread = spread_of(problem, law, mismatch, digital)
-        figures |= {"as_built": built.verdict, "spread": spread}
+        figures |= verdict_of(built) | {"spread": spread}
         if goals.max_spread and not (spread and spread.value <= goals.max_spread):
             (missed if spread else undecided).append("max_spread")
     lists = {"missed": missed, "undecided": undecided}

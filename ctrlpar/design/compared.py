@@ -188,13 +188,16 @@ class Comparison(Result):
             loop = f"with a sample time of {show(self.digital.sample_time)} s and its delays"
         scope = f"The goals and the first table are of the loop as built, {loop}."
         if self.mismatch:
-            scope += (
-                " Only the verdict and the spread include the mismatch, and that verdict allows a "
-                "steady spread or error."
-            )
+            scope += " Only the verdict and the spread include the mismatch."
         elif self.problem.goals.max_spread:
             scope += " Without a mismatch, the goal max_spread is not judged."
-        return [scope, first, f"The other tables, and the runs, are of {ideal}.", *others]
+        unclaimed = [
+            f"As built, the verdict on the {entry.name} does not claim {' or '.join(names)}."
+            for entry in self.laws.values()
+            if entry.figures and (names := entry.figures["not_claimed"])
+        ]
+        rest = f"The other tables, and the runs, are of {ideal}."
+        return [scope, first, *unclaimed, rest, *others]
 
     def _table(self, columns: Mapping[str, tuple[str, int]], reasons: bool = False) -> Table:
         def cell(entry: Entry, key: str) -> str:

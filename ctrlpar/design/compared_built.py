@@ -9,13 +9,20 @@ from ctrlpar.analysis.as_built import BuiltCertificate
 from ctrlpar.analysis.digital_poles import sampled_poles
 from ctrlpar.analysis.fast_poles import largest_own_moved_pole
 from ctrlpar.analysis.figures import LIMITED, SAMPLED, Margin
-from ctrlpar.analysis.mismatch import mismatch_effect
+from ctrlpar.analysis.mismatch import NO_SPREAD, mismatch_effect
+from ctrlpar.analysis.tolerances import NOT_CLAIMED
 from ctrlpar.errors import LimitError
 from ctrlpar.laws.agent import Law, agent_of
 from ctrlpar.model.mismatch import Mismatch
 from ctrlpar.model.problem import Problem
 from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.outcome import PROVED
+
+
+def verdict_of(built: BuiltCertificate) -> dict[str, Any]:
+    """The verdict, and the properties that it leaves out."""
+    left_out = [name for name, x in built.properties.items() if x.verdict == NOT_CLAIMED]
+    return {"as_built": built.verdict, "not_claimed": left_out}
 
 
 def digital_standing(built: BuiltCertificate, digital: Digital) -> tuple[dict[str, Any], list[str]]:
@@ -48,5 +55,6 @@ def spread_of(
 ) -> Margin | None:
     """None if the network is too large for it."""
     with suppress(LimitError):
-        return Margin(mismatch_effect(problem, law, mismatch, digital=digital).spread, SAMPLED)
+        spread = mismatch_effect(problem, law, mismatch, digital=digital).spread
+        return Margin(0.0 if spread < NO_SPREAD else spread, SAMPLED)
     return None
