@@ -75,8 +75,27 @@ def test_the_spread_is_met_with_exact_sharing_if_need_be():
     assert np.ptp(shares) / shares.mean() == pytest.approx(tight.figures["spread"].value, rel=0.02)
     assert tight.figures["spread"].value <= 0.001 and "exact" in " ".join(tight.notes)
     assert "The verdict leaves out the mismatch" in str(tight)
+    assert "With the mismatch, it is still stable. Proved as built" in str(tight)
     with pytest.raises(ctrlpar.InputError, match=r"\[mismatch\] table"):
         ctrlpar.tune(problem, {"max_spread": 0.1})
+
+
+def test_a_design_that_its_mismatch_breaks_gets_a_warning():
+    problem, digital = motors(nx.path_graph(2)), Digital(0.01, delay=1)
+    strong = Mismatch(b_scale=[12, 12])
+    tuning = ctrlpar.tune(problem, GOALS, digital=digital, mismatch=strong)
+    run = ctrlpar.simulate(problem, tuning.law, digital=digital, mismatch=strong, duration=1)
+    assert run.stable is False
+    assert any("with the mismatch, it is not proved. Refuted" in x for x in tuning.warnings)
+
+
+def test_the_headline_leads_with_an_undecided_digital_loop():
+    """Known differences in a are not proved with a sample time on a directed graph."""
+    units = [Actuator(a, 50) for a in (-100, -101, -102)]
+    problem = motors(nx.cycle_graph(3, nx.DiGraph)).replace(actuator=units)
+    tuning = ctrlpar.tune(problem, GOALS | {"decay": 1}, digital=0.001, kind="cooperative")
+    assert (tuning.as_built.verdict, tuning.certificate.verdict) == ("undecided", "proved")
+    assert str(tuning).startswith("Tuned the cooperative law: undecided for a sample time of 0.001")
 
 
 @pytest.mark.slow

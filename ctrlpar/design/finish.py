@@ -38,10 +38,7 @@ from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED
 
 _VERDICT_SHARE, _FILTER_SHARE = 0.8, 0.3  # of the time that is left
 _LEAST_FOR_VERDICT = 0.2  # times `seconds`
-_MISMATCH_NOTE = (
-    "The verdict leaves out the mismatch, and so does every figure but the spread. To cover it, "
-    "use `certify --as-built`, or certify(mismatch=)."
-)
+_MISMATCH_NOTE = "The verdict leaves out the mismatch, and so does every figure but the spread."
 _FILTER_NOTE = (
     "The goals in time need a reference filter, so each controller also reads the reference."
 )
@@ -165,8 +162,6 @@ class Finisher:
             warnings.append(f"Warning: not all is claimed. {as_built.headline()}")
         if self.digital:
             warnings += saturation(completed.step, self.digital)
-        if self.mismatch:
-            notes = [*notes, _MISMATCH_NOTE]
         careful = Defaults.of(problem, Goals(), self.digital)
         warnings += extreme_figures(completed.step, figures, self.goals, careful)
         if law.to_dict().get("reference_filter") and "reference_filter" not in self.fixed:
@@ -182,6 +177,17 @@ class Finisher:
             missed = list(dict.fromkeys([*missed, "losses"]))
         elif survival and survival.verdict != PROVED:
             warnings.append(f"Warning: the goal losses is not proved: {survival.reason}.")
+        if self.mismatch:
+            notes = [*notes, _MISMATCH_NOTE]
+        if self.mismatch and not missed:
+            seconds = self._for_verdict(1)
+            real = certify(
+                problem, law, digital=self.digital, mismatch=self.mismatch, seconds=seconds
+            )
+            if real.verdict == PROVED:
+                notes = [*notes, f"With the mismatch, it is still stable. {real.headline()}"]
+            else:
+                warnings.append(f"Warning: with the mismatch, it is not proved. {real.headline()}")
         derived = [name for name in goals.to_dict() if getattr(self.goals, name) is None]
         return Tuning(
             law,

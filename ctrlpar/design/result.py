@@ -158,17 +158,17 @@ class Tuning(Result):
             return self.shortfall()
         rates = self.figures["decay"], self.figures["sharing_decay"]
         is_sampled = any(x.basis == SAMPLED and math.isfinite(x.value) for x in rates)
+        verdict, built, scope = f"{self.verdict} over W", self.as_built, ""
+        if built and built.digital:
+            sample_time = f"a sample time of {show(built.digital.sample_time)} s"
+            scope = f" All of this is for {sample_time}."
+            if built.verdict == UNDECIDED:
+                verdict = f"undecided for {sample_time}"
+                scope = f" In continuous time, it is {self.verdict} over W."
         text = (
-            f"Tuned the {self.law.name}: {self.verdict} over W, with a decay rate of "
-            f"{show(self.decay)} 1/s{' (sampled)' if is_sampled else ''}."
+            f"Tuned the {self.law.name}: {verdict}, with a decay rate of "
+            f"{show(self.decay)} 1/s{' (sampled)' if is_sampled else ''}.{scope}"
         )
-        if (built := self.as_built) and built.digital:
-            subject = (
-                "That verdict is for continuous time, and the figures"
-                if built.verdict == UNDECIDED
-                else "All of this is"
-            )
-            text += f" {subject} for a sample time of {show(built.digital.sample_time)} s."
         if self.verdict != PROVED:
             return f"{text} It is not proved: {self.certificate.reason}."
         return text

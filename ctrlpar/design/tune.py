@@ -79,6 +79,7 @@ def tune(
         The sample time and delays. The goals then hold on the digital loop.
     mismatch : Mismatch, optional
         The differences between actuators and between sensors that the goal `max_spread` is about.
+        A warning says if the design is not proved under them.
     seed : int, optional
     seconds : float, optional
         The search stops after this long, though not before 2 s, and all is done within about twice
