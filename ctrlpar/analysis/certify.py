@@ -37,6 +37,18 @@ def certify(
     law: Law,
     *,
     digital: Digital | float | None = ...,
+    mismatch: Mismatch,
+    seconds: float = ...,
+    megabytes: float = ...,
+) -> BuiltCertificate: ...
+
+
+@overload
+def certify(
+    problem: Problem,
+    law: Law,
+    *,
+    digital: Digital | float | None = ...,
     mismatch: Mismatch | None = ...,
     seconds: float = ...,
     megabytes: float = ...,

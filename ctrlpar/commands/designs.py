@@ -28,7 +28,7 @@ def tune(call: Invocation) -> Reply:
         laws = {"The file's law": study.law, "Tuned": result.law}
         reply.text += side_by_side(study.problem, laws, study.digital)
     is_built = result.as_built and result.as_built.verdict == result.verdict
-    call.add_scope(reply, ["digital"] if is_built else [])
+    call.add_scope(reply, ["digital"] if is_built else [], explained=["mismatch"])
     call.add_output(reply)
     return reply
 

@@ -159,12 +159,17 @@ class Invocation:
             reply.text += checked.summary()
             reply.data["goals"] = checked
 
-    def add_scope(self, reply: Reply, covered: Sequence[str] = ()) -> None:
-        """Say, next to the conclusion, which of the file's tables it leaves out."""
+    def add_scope(
+        self, reply: Reply, covered: Sequence[str] = (), explained: Sequence[str] = ()
+    ) -> None:
+        """Say, next to the conclusion, which of the file's tables it leaves out.
+
+        The reply's own text already says so for those that are `explained`.
+        """
         tables = [x for x in ("mismatch", "digital", "events") if self.study.scenario[x]]
         tables = [x for x in tables if x not in covered]
         reply.data["not_covered"] = tables
-        if tables:
+        if tables := [x for x in tables if x not in explained]:
             start = "This" if covered else "This is about ideal actuators and controllers. It"
             command = "report" if "events" in tables else "certify --as-built"
             listed = ", ".join(f"[{x}]" for x in tables)
