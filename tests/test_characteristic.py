@@ -266,12 +266,14 @@ def test_feedforward_of_the_output_cancels_an_emf_through_a_feedthrough(p):
     assert problem.structure.polynomials.minors[EMF].is_zero()
 
 
-@pytest.mark.parametrize(("order", "rotated"), [(4, False), (2, True), (4, True), (5, True)])
+@pytest.mark.parametrize(
+    ("order", "rotated"), [(4, False), (2, True), (3, True), (4, True), (5, True)]
+)
 def test_derivatives_of_e_are_not_proved_on_a_blurred_relative_degree(order, rotated):
     A = np.vstack([np.eye(order, k=1)[:-1], -np.poly([-1] * order)[:0:-1]])
     Q = np.linalg.qr(np.random.default_rng(5).normal(size=A.shape))[0] if rotated else np.eye(order)
     problem = Problem(Plant(Q @ A @ Q.T, Q[:, -1], Q[:, 0]), STEP, Actuator(-1, 1))
-    agent, blurred = ctrlpar.StateFeedbackLaw(k1=5, k2=50).agent(problem), rotated and order > 2
+    agent, blurred = ctrlpar.StateFeedbackLaw(k1=5, k2=50).agent(problem), rotated and order > 3
     assert bool(obstacle(problem, agent)) == (Characteristic.of(problem, agent) is None) == blurred
     assert not obstacle(problem, ConsensusLaw("1").agent(problem))
 
