@@ -72,6 +72,15 @@ TRUSTED = {
         "analysis/remainder.py": "link_joiner remaining_networks",
         "analysis/weakened.py": "slowness _why_no_failure doubt",
     },
+    "test_built_limits": {
+        "analysis/sample_time.py": "module longest_at _first_sample_time",
+        "analysis/tolerance_search.py": "module _unproved _peaks_of effect _with_sampled remainder "
+        "_counterexample described_case eigenvalue_samples _peak",
+    },
+    "test_margin_families": {
+        "loop/margin_families.py": "",
+        "loop/singular_values.py": "_typical_frequency",
+    },
     "test_rounding": {"analysis/noise_guard.py": "doubt_of_failure"},
     # The table of figures is built on import, before a constant could be patched.
     "test_certificates": {
@@ -94,5 +103,6 @@ ALSO = {
     **dict.fromkeys(TRUSTED["test_mismatch_guards"], _DIFFERENCES),
     **dict.fromkeys(TRUSTED["test_digital_guards"], _DIGITAL),
     "analysis/digital_differences.py": ["test_digital_mismatch.py"],
+    "analysis/tolerance_search.py": _DIFFERENCES,
     **dict.fromkeys(TRUSTED["test_loss_guards"], ("test_digital_losses.py",)),
 }
