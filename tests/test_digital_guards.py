@@ -384,3 +384,11 @@ def test_a_certificate_as_built_holds_no_ideal_figures_and_no_other_discretizati
     certify(problem, law, digital=0.01).save(path)
     assert ctrlpar.verify(path, problem, law)
     assert "[law] differs" in ctrlpar.verify(path, problem, same_matrices).reason
+
+
+def test_a_guess_that_is_not_a_number_confirms_no_pole():
+    """Python's abs raises on a complex NaN if the last call into the C library overflowed."""
+    loop, guesses, radius = built(), np.array([np.nan]), fmpq(1)
+    with pytest.raises(OverflowError):
+        math.exp(1000)
+    assert loop.pole_outside({}, radius, guesses) is None

@@ -203,7 +203,7 @@ class BuiltLoop:
     ) -> complex | None:
         """A pole of `lifted` that is certainly outside the circle, from the largest guess."""
         guess = complex(guesses[np.abs(guesses).argmax()])
-        if not float(radius) < abs(guess) < math.inf:
+        if not float(radius) < np.abs(guess) < math.inf:  # the builtin abs may raise on a NaN
             return None
         with precision(BITS):
             lifted = self.lifted(point, scales)
