@@ -15,6 +15,7 @@ from ctrlpar import Actuator, ConsensusLaw, Exosystem, Parameter, Plant, Problem
 from ctrlpar.algebra.expression import as_expression, evaluate
 from ctrlpar.algebra.parser import parse
 from ctrlpar.display import mathml
+from ctrlpar.loop import discrete
 from ctrlpar.report import describe, sections
 from ctrlpar.report.html import Equations, Picture
 from ctrlpar.simulation.step_figures import step_figures
@@ -175,3 +176,15 @@ def test_without_a_step_the_band_is_of_the_error():
     t, error = step.plot().lines[0].get_data()
     expected = control.forced_response(control.tf([1, 1, 0], [1, 1, 1]), t, -t).outputs
     assert t[-1] > 5 and error == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_digital_loop_too_large_to_sample_does_not_borrow_the_ideal_decay(monkeypatch):
+    """The ideal loop decays at 2.4 1/s, and the digital one is unstable."""
+    actuators, digital = [Actuator(a, 10) for a in (-9.9, -10.1)], ctrlpar.Digital(0.1, 3)
+    problem = Problem(Plant([[-1]], [1], [1]), STEP, actuators, [[0, 1], [1, 0]])
+    law = ConsensusLaw("6 + 12/s", sigma=0.5)
+    assert not ctrlpar.sampled_poles(problem, law, digital).stable
+    monkeypatch.setattr(discrete, "DENSE_UP_TO", 3)
+    report = ctrlpar.make_report(problem.replace(goals={"decay": 2}), law, digital=digital)
+    assert "The goal decay = 2 is not proved." in report.cautions
+    assert "(proved)" not in str(report) and "sharing modes" not in str(report)

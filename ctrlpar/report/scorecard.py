@@ -56,8 +56,10 @@ def _limited(label: str, figure: Margin | None, limit: float | None, stable: boo
 
 def _decay(found: Findings) -> Line:
     """Of the digital loop if there is one, and else of the sum loop."""
-    results, goal = found.results, found.problem.goals.decay
-    if "digital" in results:
+    results, goal, label = found.results, found.problem.goals.decay, "Decay rate (1/s)"
+    if "digital" in found.skipped:
+        return _limited(label, None, goal)
+    if found.digital:
         bracket, seen = results["as_built"].abscissa, -results["digital"].abscissa
     else:
         bracket, seen = found.certificate.sum_abscissa, -results["poles"].sum_abscissa
@@ -65,7 +67,7 @@ def _decay(found: Findings) -> Line:
     if bracket and -bracket.upper >= max(_CLOSE * figure.value, goal or 0):
         figure = Margin(-bracket.upper, PROVED, None, -1)
     status = "" if goal is None else MET if figure.value >= goal else MISSED
-    return Line("Decay rate (1/s)", figure, goal, status)
+    return Line(label, figure, goal, status)
 
 
 def _margin_lines(found: Findings) -> dict[str, Line]:
