@@ -24,6 +24,7 @@ from ctrlpar.algebra.taylor import TaylorModel, monomials
 from ctrlpar.analysis import digital_sharing
 from ctrlpar.analysis.digital_figures import DigitalFigures, settle_with
 from ctrlpar.analysis.digital_regulation import _relations, rounding_errors
+from ctrlpar.loop import discrete
 from ctrlpar.loop.built import BuiltLoop, radii_around
 from ctrlpar.loop.held_loop import HeldLoop, Reading
 from ctrlpar.loop.pieces import pieces_of
@@ -392,3 +393,12 @@ def test_a_guess_that_is_not_a_number_confirms_no_pole():
     with pytest.raises(OverflowError):
         math.exp(1000)
     assert loop.pole_outside({}, radius, guesses) is None
+
+
+def test_a_proved_verdict_is_shown_although_its_figures_are_too_large_to_sample(monkeypatch):
+    monkeypatch.setattr(discrete, "DENSE_UP_TO", 3)
+    problem = built(actuator=[Actuator(a, 20) for a in (-19.9, -20.1)]).problem
+    found = certify(problem, PI, digital=0.05, seconds=120)
+    assert (found.verdict, found.to_dict()["margins"]) == ("proved", None)
+    assert (found.abscissa.lower, found.abscissa.upper) == (-math.inf, 0)
+    assert "Proved as built" in str(found) and "too large to sample" in str(found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -24,7 +25,7 @@ from ctrlpar.analysis.verified_writing import write_verified
 from ctrlpar.display.result import Result
 from ctrlpar.display.tables import Table
 from ctrlpar.display.text import show
-from ctrlpar.errors import InputError
+from ctrlpar.errors import InputError, LimitError
 from ctrlpar.files import certificate_writing
 from ctrlpar.files.certificates import Design
 from ctrlpar.laws.agent import Law, agent_of
@@ -43,6 +44,7 @@ _LEFT_OUT = {
     "sensor_noise": "noise",
     "message_loss": "lost messages",
 }
+_NO_MARGINS = "The margins are not computed: the digital loop is too large to sample."
 
 
 class BuiltCertificate(Result):
@@ -73,6 +75,7 @@ class BuiltCertificate(Result):
         Where stability is lost as the sample time grows, with the same delays in samples. It is
         proved at the lower end and refuted at the upper; shorter sample times are only sampled.
     margins : DigitalMargins or None
+        It is None too if the loop is too large to sample.
     tolerance_factor : float or None
         Every difference in a, b and the sensors' scales can be this many times larger, and the loop
         is still proved stable. Below 1, it says what would be proved. It is not the true limit.
@@ -152,7 +155,8 @@ class BuiltCertificate(Result):
     def abscissa(self) -> Bracket | None:
         if self._figures is None:
             return None
-        with self.clock.job("digital abscissa") as budget:
+        found = Bracket(-math.inf, math.inf)
+        with self.clock.job("digital abscissa") as budget, suppress(LimitError):
             found = self._figures.abscissa(budget)
         stable = self.properties["stability"].verdict == PROVED
         return replace(found, upper=min(found.upper, 0.0)) if stable else found
@@ -174,7 +178,9 @@ class BuiltCertificate(Result):
             return None
         if self.seen_unstable:
             return DigitalMargins(self.problem.goals)
-        return digital_margins(self._figures, self.clock)
+        with suppress(LimitError):
+            return digital_margins(self._figures, self.clock)
+        return None
 
     def save(self, path: str | PathLike[str], *, figures: bool = True) -> None:
         """Write the problem, the exact law, how it is built and the proofs as JSON, for `verify`.
@@ -227,14 +233,15 @@ class BuiltCertificate(Result):
         """The brackets and the margins, as paragraphs and tables."""
         if self._tolerances and self.mismatch:
             return self._tolerances.summary(self.tolerance_factor)
-        if self.margins is None or self.abscissa is None or self.longest_sample_time is None:
+        margins = self.margins.summary() if self.margins else [_NO_MARGINS]
+        if self.abscissa is None or self.longest_sample_time is None:
             return []
         brackets = {
             "Worst abscissa (1/s)": self.abscissa,
             "Longest sample time (s)": self.longest_sample_time,
         }
         rows = [(name, _shown(x)) for name, x in brackets.items()]
-        return [Table(("Digital loop", "Proved bracket"), rows), *self.margins.summary()]
+        return [Table(("Digital loop", "Proved bracket"), rows), *margins]
 
     def summary(self) -> list[str | Table]:
         rows = [
@@ -257,7 +264,7 @@ class BuiltCertificate(Result):
 
 def _shown(bracket: Bracket) -> str:
     why = "the budget ran out" if bracket.cut_short else "no other end was proved"
-    if (bracket.lower, bracket.upper) == (0, math.inf):
+    if bracket.lower in (0, -math.inf) and bracket.upper == math.inf:
         return why if bracket.cut_short else "neither end was proved"
     if bracket.upper == math.inf:
         return f"at least {show(bracket.lower, 7, -1)}; {why}"
