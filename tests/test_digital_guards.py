@@ -402,3 +402,15 @@ def test_a_proved_verdict_is_shown_although_its_figures_are_too_large_to_sample(
     assert (found.verdict, found.to_dict()["margins"]) == ("proved", None)
     assert (found.abscissa.lower, found.abscissa.upper) == (-math.inf, 0)
     assert "Proved as built" in str(found) and "too large to sample" in str(found)
+
+
+def test_noise_reaches_the_measured_derivatives_as_it_does_in_continuous_time():
+    """The peak is at the Nyquist frequency, where a held integrator has π/2 times the gain."""
+    plant, law = Plant.from_tf([1], [1, 1, 0]), ctrlpar.StateFeedbackLaw(k1=5, k2=2)
+    problem = built(plant, law).problem
+    ideal = ctrlpar.margins(problem, law).noise_gain.value
+    figures = DigitalFigures(problem, law.agent(problem), Digital(1e-4))
+    found = figures.bounded("noise_gain", Budget(100))
+    assert found.basis == "sampled" and found.value == pytest.approx(ideal * np.pi / 2, rel=0.01)
+    assert figures.decide("noise_gain", ideal / 2, Budget(100)).verdict == "undecided"
+    assert figures.bounded("sensitivity", Budget(100)).basis == "proved"

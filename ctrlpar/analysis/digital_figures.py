@@ -102,6 +102,8 @@ class DigitalFigures:
             return self._on_each_piece(lambda piece: piece.family(radius), budget)
         if not self.problem.plant.is_scalar:
             return Outcome(UNDECIDED, "a digital peak of several channels can only be sampled")
+        if name == "noise_gain" and self.agent.controller.derivatives:  # jω is not rational in z
+            return Outcome(UNDECIDED, "with measured derivatives of e it can only be sampled")
         return self._on_each_piece(lambda piece: piece.peak_family(name, bound), budget)
 
     def decide_sharing(self, abscissa: float, budget: Budget) -> str:

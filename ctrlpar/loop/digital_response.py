@@ -33,6 +33,7 @@ class DigitalResponse:
         digital, T = loop.digital, loop.digital.sample_time
         physics, dead_time = loop.physics(points, loop.hardware)
         self._count, self._whole, self._later = len(points), int(digital.delay), dead_time // T
+        self._sample_time = T
         self._physics = held(physics, replace(digital, delay=digital.delay % 1), dead_time % T)
         self._controllers = step_map(static(), loop.hardware, loop.controller, digital)
         known = self._physics.widths.keys() - self._physics.inputs
@@ -50,6 +51,7 @@ class DigitalResponse:
         """L, and the gain from the measured e to the plant's input with the sensor's loop open.
 
         `angles` has a row for each plant, or one for all. The results' last axes are matrices.
+        A sinusoid in e is in any measured derivatives too, as in continuous time.
         """
         physics, z, K = self._physics, np.exp(1j * angles), self._gains(angles)
         A, B = physics.A, physics.B("u_i")
@@ -71,7 +73,10 @@ class DigitalResponse:
         if "e_derivatives" in columns:  # one output, whose derivatives are broken with it
             fed_back = sum(K[..., columns[x]] @ seen(x) for x in BEHIND_DEAD_TIME)
             L = -np.trace(np.linalg.solve(inner, fed_back), axis1=-2, axis2=-1)[..., None, None]
-            return L, total @ from_error
+            gains = np.linalg.solve(inner, K[..., columns["e_derivatives"]])
+            rates = 1j * np.angle(z)[..., None, None] / self._sample_time
+            powers = rates ** np.arange(1, gains.shape[-1] + 1)[:, None]
+            return L, total @ (from_error + gains @ powers)
         return -seen("e") @ from_error, total @ from_error
 
     @cached_property
