@@ -414,3 +414,22 @@ def test_noise_reaches_the_measured_derivatives_as_it_does_in_continuous_time():
     assert found.basis == "sampled" and found.value == pytest.approx(ideal * np.pi / 2, rel=0.01)
     assert figures.decide("noise_gain", ideal / 2, Budget(100)).verdict == "undecided"
     assert figures.bounded("sensitivity", Budget(100)).basis == "proved"
+
+
+def test_no_sharing_is_proved_of_a_mode_that_only_rounding_puts_inside_the_circle():
+    """Without consensus, a difference between the resonant terms never dies out."""
+    for omega in (2, 3, 4):
+        signals = Exosystem(reference=[{"amplitude": 1, "omega": omega}])
+        law = ConsensusLaw(f"2 + 2*s/(s^2 + {omega**2})", sigma=0)
+        found = certify(built(law=law, signals=signals).problem, law, digital=0.05)
+        assert found.properties["sharing"].verdict != "proved"
+
+
+def test_the_controller_with_anti_windup_is_the_proved_one_within_the_limits():
+    problem = built().problem
+    plain = ctrlpar.controller(problem, PI, sample_time=0.05)
+    guarded = ctrlpar.controller(problem, PI, sample_time=0.05, anti_windup=True)
+    applied = guarded.B[:, [guarded.input_labels.index("u_applied")]]
+    assert applied.any()
+    assert guarded.A + applied @ guarded.C[:1] == pytest.approx(plain.A)
+    assert (guarded.B + applied @ guarded.D[:1])[:, :-1] == pytest.approx(plain.B)
