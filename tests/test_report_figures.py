@@ -188,3 +188,11 @@ def test_a_digital_loop_too_large_to_sample_does_not_borrow_the_ideal_decay(monk
     report = ctrlpar.make_report(problem.replace(goals={"decay": 2}), law, digital=digital)
     assert "The goal decay = 2 is not proved." in report.cautions
     assert "(proved)" not in str(report) and "sharing modes" not in str(report)
+
+
+def test_digital_figures_leave_out_the_mismatch_but_not_the_known_differences():
+    actuators = [Actuator(a, 10) for a in (-9, -11)]
+    problem = Problem(Plant([[-1]], [1], [1]), STEP, actuators, [[0, 1], [1, 0]])
+    built = {"digital": 0.05, "mismatch": ctrlpar.Mismatch(sensor_tolerance=0.01)}
+    report = ctrlpar.make_report(problem, ConsensusLaw("1 + 1/s"), duration=1, **built)
+    assert "These figures leave out the mismatch." in sections._digital(report._found)

@@ -138,7 +138,7 @@ def _digital(found: Findings) -> list[Item]:
         design, worst = (found.problem, found.agent), found.results["digital"].worst_parameters
         items.append(pictures.nyquist_picture(*design, margins.sensitivity, worst, found.digital))
     if found.mismatch:  # or else the verdict has these margins
-        items += ["These figures are for equal actuators.", *_shown(found, "digital_margins")]
+        items += ["These figures leave out the mismatch.", *_shown(found, "digital_margins")]
     return items
 
 
