@@ -101,8 +101,9 @@ def product(families, delay):
     return lambda s: np.prod([found(family, delay)(s) for family in families])
 
 
-def test_axes_that_do_not_interact_are_proved_apart():
-    loop = separate_axes()
+@pytest.mark.parametrize("name", ["a", "p"])
+def test_axes_that_do_not_interact_are_proved_apart(name):
+    loop = separate_axes(name=name)
     for family in (
         margin_families.Independent(loop, SENSORS).gains(),
         margin_families.with_delay(loop, SENSORS, 0.4),
