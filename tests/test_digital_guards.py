@@ -433,3 +433,15 @@ def test_the_controller_with_anti_windup_is_the_proved_one_within_the_limits():
     assert applied.any()
     assert guarded.A + applied @ guarded.C[:1] == pytest.approx(plain.A)
     assert (guarded.B + applied @ guarded.D[:1])[:, :-1] == pytest.approx(plain.B)
+
+
+@pytest.mark.parametrize(
+    ("law", "digital", "unproved"),
+    [(ConsensusLaw("1"), Digital(0.01, 9), "regulation"), (PI, Digital(0.05, 0, 30), "sharing")],
+)
+def test_what_is_neither_proved_nor_small_enough_to_sample_is_undecided(
+    monkeypatch, law, digital, unproved
+):
+    monkeypatch.setattr(discrete, "DENSE_UP_TO", 4)
+    claim = certify(built().problem, law, digital=digital).properties[unproved]
+    assert claim.verdict == "undecided" and "the limit is 8" in claim.reason

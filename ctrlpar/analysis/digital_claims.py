@@ -21,7 +21,7 @@ from ctrlpar.analysis.digital_regulation import TOLERANCE, aliasing, rounding_er
 from ctrlpar.analysis.digital_sharing import SharingModes
 from ctrlpar.analysis.noise_guard import stable_through_noise
 from ctrlpar.display.text import show
-from ctrlpar.errors import InputError
+from ctrlpar.errors import InputError, LimitError
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.pieces import pieces_of
 from ctrlpar.model.scenario import Digital
@@ -94,6 +94,12 @@ class DigitalJudge:
         verdict = modes.decide(loop.stable_radius, self.settle, self.budget)
         if verdict == PROVED:
             return Claim(PROVED, "every sharing mode on this graph is stable, with the link delay")
+        try:
+            return self._sharing_unproved(modes, verdict)
+        except LimitError as error:
+            return _too_large_to_sample("the sharing modes are not proved stable", error)
+
+    def _sharing_unproved(self, modes: SharingModes, verdict: str) -> Claim:
         if verdict == UNDECIDED:
             return self._sharing_at_samples("the guaranteed bounds do not settle the sharing modes")
         if modes.decide(fmpq(1), self.settle, self.budget) != REFUTED or self._sharing_is_marginal:
@@ -175,8 +181,14 @@ class DigitalJudge:
         loop, box = self.loop, self.loop.problem.box
         points = box.sample(0)
         points = points[[0, 1, -1][: min(len(points), _REGULATION_SAMPLES)]]
-        errors = []
-        for point, poles in zip(points, loop.floats.poles(points)):
+        errors, reason = [], loop.obstacle
+        if loop.is_split:
+            reason = "the exported controller does not hold the signals' modes to within rounding"
+        try:
+            sampled = loop.floats.poles(points)
+        except LimitError as limit:
+            return _too_large_to_sample(reason, limit)
+        for point, poles in zip(points, sampled):
             error = steady_error(loop, box.exact_point(point), poles)
             if error is not None and error > TOLERANCE:
                 where = box.named(point)
@@ -185,9 +197,6 @@ class DigitalJudge:
             errors += [] if error is None else [error]
             if self.budget.left < 0:
                 break
-        reason = loop.obstacle
-        if loop.is_split:
-            reason = "the exported controller does not hold the signals' modes to within rounding"
         if errors:
             reason += (
                 f"; the steady error is {show(max(errors), 2)} (relative) at the worst of "
@@ -210,6 +219,10 @@ def regulated(loop: BuiltLoop, errors: dict[str, float]) -> Claim:
         f"the loop is stable, and the exported controller holds the signals' modes {held}"
         + (f"; but {unseen}" if (unseen := aliasing(loop.problem, loop.digital)) else ""),
     )
+
+
+def _too_large_to_sample(reason: str, error: LimitError) -> Claim:
+    return Claim(UNDECIDED, f"{reason}. {str(error).rstrip('.')}")
 
 
 def _largest(poles: Floats) -> complex:
