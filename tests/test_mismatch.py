@@ -362,3 +362,21 @@ def test_the_worst_offsets_are_those_of_a_simulation():
     found = effect.absolute_spread, effect.opposing_effort, effect.error
     assert found == pytest.approx((max(spreads), max(opposing), max(errors)), rel=1e-6)
     assert effect.opposing_effort > 0 and effect.nominal_spread < 1e-9
+
+
+def test_the_worst_offsets_set_half_of_the_actuators_against_the_rest():
+    """Under droop control with no load, each y_i is 9/8 times its own offset."""
+    plant, rest = Plant([[-1]], [1], [1]), Exosystem(reference=[0])
+    problem = Problem(plant, rest, Actuator(-10, 10), np.zeros((8, 8)))
+    effect = ctrlpar.mismatch_effect(problem, ConsensusLaw("9"), Mismatch(sensor_tolerance=0.02))
+    assert effect.opposing_effort == pytest.approx(4 * 9 / 8 * 0.02)
+
+
+@pytest.mark.parametrize("digital", [None, 0.013])
+def test_the_opposing_effort_is_found_where_the_total_changes_sign(digital):
+    """There two actuators pull against each other with half of their constant spread."""
+    plant, wave = Plant([[-1]], [1], [1]), Exosystem(reference=[{"amplitude": 1, "omega": 3}])
+    problem = Problem(plant, wave, Actuator(-10, 10), np.zeros((2, 2)))
+    offsets = Mismatch(sensor_offset=[1e-4, -1e-4])
+    effect = ctrlpar.mismatch_effect(problem, ConsensusLaw("9"), offsets, digital=digital)
+    assert effect.opposing_effort == pytest.approx(9 / 2 * 1e-4)

@@ -110,13 +110,32 @@ def _widest(course: Floats, reach: Floats) -> float:
 
 
 def _opposing(y: tuple[Floats, Floats], due: tuple[Floats, Floats]) -> float:
-    """Half of Σ|y_i| beyond the shares', at the offsets that push each actuator farthest."""
-    pushes = np.sign(y[1] - due[1])
-    patterns = np.unique(np.vstack([pushes, -pushes]), axis=0).T
+    """Half of Σ|y_i| beyond the shares', at the offsets that push a group against the rest."""
+    patterns = _offset_patterns(y[1] - due[1])
     step = -(-y[0].size * patterns.shape[1] // _NUMBERS_AT_ONCE)
+    outputs, shares = (
+        course[:, ::step, None] + (reach @ patterns)[:, None] for course, reach in (y, due)
+    )
+    total = shares.sum(axis=0)
     real, least = (
-        np.abs(course[:, ::step, None] + (reach @ patterns)[:, None]).sum(axis=0)
-        for course, reach in (y, due)
+        np.append(np.abs(x).sum(axis=0), np.abs(_at_reversals(x, total)).sum(axis=0))
+        for x in (outputs, shares)
     )
     excess = float((real - least).max()) / 2
     return excess if excess > _IDLE * real.max() else 0.0
+
+
+def _offset_patterns(reach: Floats) -> Floats:
+    """Columns of signs. Each pushes one row farthest, or the first so many rows in the order of
+    the mode that the offsets move most."""
+    order = np.argsort(np.linalg.svd(reach, full_matrices=False)[0][:, 0])
+    pushes = np.sign(np.vstack([reach, np.cumsum(reach[order], axis=0)[:-1]]))
+    return np.unique(np.vstack([pushes, -pushes]), axis=0).T
+
+
+def _at_reversals(courses: Floats, total: Floats) -> Floats:
+    """Interpolated to where `total` changes sign. The opposing effort has a sharp peak there."""
+    instant, pattern = np.nonzero(np.sign(total[:-1]) * total[1:] < 0)
+    before, after = total[instant, pattern], total[instant + 1, pattern]
+    weighted = courses[:, instant + 1, pattern] * before - courses[:, instant, pattern] * after
+    return weighted / (before - after)
