@@ -130,3 +130,13 @@ def test_internal_models_that_never_agree_have_no_steady_state(controller, count
     silent = ctrlpar.Agent(alone.A, alone.B, 0 * alone.J, alone.C)
     found = ctrlpar.mismatch_effect(problem, silent, Mismatch(sensor_percent=1), digital=digital)
     assert (found.nominal_abscissa, found.stable, found.nominal_spread) == (0, False, np.inf)
+
+
+@pytest.mark.parametrize(("omega", "dead_time"), [(50, 0.5), (314, 0.4)])
+def test_a_ripple_passes_a_dead_time_of_many_periods(omega, dead_time):
+    """The error under a disturbance is G/(1 + L), with the true delay in both."""
+    signals = Exosystem(disturbance=[{"amplitude": 1, "omega": omega}])
+    problem, s = motors(signals, delay=dead_time), 1j * omega
+    found = ctrlpar.mismatch_effect(problem, ConsensusLaw("0.9"), Mismatch(), samples=0)
+    plant = np.exp(-s * dead_time) / (s + 1)
+    assert found.error == pytest.approx(abs(plant / (1 + 0.9 * plant * 8 / (s + 8))), rel=1e-4)

@@ -14,6 +14,7 @@ from ctrlpar.algebra.box import Box
 from ctrlpar.algebra.exact import Floats
 from ctrlpar.algebra.expression import Parameter
 from ctrlpar.algebra.numeric import thinned
+from ctrlpar.analysis.steady_loops import pade_order
 from ctrlpar.analysis.steady_spread import Steady, SteadyState
 from ctrlpar.display.result import Result
 from ctrlpar.display.tables import Table
@@ -123,13 +124,18 @@ class MismatchEffect(Result):
         return public | {"basis": self.basis, "stable": self.stable, "digital": digital}
 
 
-def _waiting_states(problem: Problem, agent: Agent, digital: Digital) -> int:
-    """About how many numbers the delays hold: commands, messages, and measured e and y."""
+def _waiting_states(problem: Problem, agent: Agent, digital: Digital | None) -> int:
+    """About how many numbers the delays hold: commands, messages, and measured e and y, or a Padé
+    model."""
+    dead_time = problem.open_loop.delay_at(problem.sample(0)).max()
+    modelled = problem.plant.inputs * pade_order(problem, dead_time) if dead_time else 0
+    if digital is None:
+        return modelled
     commands = problem.allocation.per_node * (int(digital.delay) + 1)
     messages = len(agent.controller.sent) * digital.link_delay
-    dead_time = problem.open_loop.delay_at(problem.sample(0)).max()
     measured = 2 * problem.plant.outputs * math.ceil(dead_time / digital.sample_time)
-    return problem.size * (commands + messages) + measured
+    late = measured if problem.actuator.emf is None else modelled
+    return problem.size * (commands + messages) + late
 
 
 class _Cases:
@@ -142,8 +148,7 @@ class _Cases:
         self.varied = [name for name, percent in SCALES.items() if getattr(mismatch, percent)]
         own = problem.actuator.order * self.hardware.per_node + agent.controller.size
         self.order = problem.plant.order + problem.size * own
-        if digital:
-            self.order += _waiting_states(problem, agent, digital)
+        self.order += _waiting_states(problem, agent, digital)
         most = min(_MAX_NODES, (MAX_PARAMETERS - len(problem.box)) // max(1, len(self.varied)))
         if self.order > _MAX_STATES or problem.size > most:
             raise LimitError(

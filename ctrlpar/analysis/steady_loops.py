@@ -24,13 +24,20 @@ _INSTANTS_IN_A_SAMPLE = 32  # they miss the peak of a ripple at the sampling rat
 _STAGGER = 8  # neighbouring instants of a sample share the values of v out among them
 
 
+def pade_order(problem: Problem, delay: float) -> int:
+    """Enough to delay the fastest signal truly. A model follows up to two radians a state."""
+    lag = np.abs(problem.exosystem.modes.imag).max(initial=0) * delay
+    return max(wiring.PADE_ORDER, math.ceil(0.6 * lag) + 7)
+
+
 class ContinuousSteady:
     """`system` has the inputs "v", "sensor_error" and "preload". A dead time is a Padé model."""
 
     def __init__(
         self, problem: Problem, plant: System, delay: float, hardware: Hardware, controller: System
     ) -> None:
-        self.system = wiring.whole_loop(plant, hardware, controller, delay)
+        order = pade_order(problem, delay)
+        self.system = wiring.whole_loop(plant, hardware, controller, delay, order)
         self.A, self.S = self.system.A, floats(problem.exosystem.S)
 
     def abscissa(self, eigenvalues: Floats) -> float:
@@ -59,7 +66,8 @@ class DigitalSteady(ContinuousSteady):
     ) -> None:
         S, self.digital = floats(problem.exosystem.S), digital
         inner = 0.0 if problem.actuator.emf is None else delay  # an emf closes a loop around it
-        physics = wiring.physics(_ahead(plant, exponential(S * (delay - inner))), hardware, inner)
+        ahead = _ahead(plant, exponential(S * (delay - inner)))
+        physics = wiring.physics(ahead, hardware, inner, pade_order(problem, inner))
         self.physics = connect(physics, System({"v": {"v": S}}, {}))
         with np.errstate(all="ignore"):
             stepped = held(self.physics, digital, delay - inner)

@@ -32,9 +32,11 @@ _SHORTEST_DELAY = 1e-12  # seconds; stands for 0 in a Padé model
 _COMMON = {"e_derivatives": "e_derivatives", "reference": "y0"}
 
 
-def whole_loop(plant: System, hardware: Hardware, controller: System, delay: float = 0) -> System:
-    """In continuous time. A dead time becomes its Padé approximation."""
-    return connect(plant, plant_input(plant, delay), agents(hardware, controller))
+def whole_loop(
+    plant: System, hardware: Hardware, controller: System, delay: float = 0, order: int = PADE_ORDER
+) -> System:
+    """In continuous time. A dead time becomes its Padé approximation of that `order`."""
+    return connect(plant, plant_input(plant, delay, order), agents(hardware, controller))
 
 
 def driven_by_mean(
@@ -57,23 +59,23 @@ def agents(hardware: Hardware, controller: System) -> System:
     return connect(*parts)
 
 
-def physics(plant: System, hardware: Hardware, delay: float = 0) -> System:
+def physics(plant: System, hardware: Hardware, delay: float = 0, order: int = PADE_ORDER) -> System:
     """The plant and the actuators, driven by "u_i". A dead time becomes its Padé approximation."""
-    return connect(plant, plant_input(plant, delay), actuators(hardware))
+    return connect(plant, plant_input(plant, delay, order), actuators(hardware))
 
 
-def plant_input(plant: System, delay: Floats | float = 0) -> System:
+def plant_input(plant: System, delay: Floats | float = 0, order: int = PADE_ORDER) -> System:
     """The sum of all that drives the plant, behind the Padé model of a dead time, or of a batch."""
     unit = np.eye(plant.widths["u_p"], dtype=int)
     arriving = {"total": unit, "disturbance": unit, "load": unit}
     if not np.any(delay):
         return static(u_p=arriving)
     # The Padé approximation of degrees (n - 1, n), on Legendre polynomials of the input's history.
-    i, j = np.indices((PADE_ORDER, PADE_ORDER))
+    i, j = np.indices((order, order))
     rate = (2 * i + 1) / np.maximum(delay, _SHORTEST_DELAY)[..., None, None]
     A, B = rate * np.where(i < j, -1, (-1.0) ** (i - j + 1)), (rate * (-1.0) ** i)[..., :1]
     rates = {"delay": np.kron(A, unit)} | {name: np.kron(B, unit) for name in arriving}
-    return System({"delay": rates}, {"u_p": {"delay": np.kron(np.ones(PADE_ORDER), unit)}})
+    return System({"delay": rates}, {"u_p": {"delay": np.kron(np.ones(order), unit)}})
 
 
 def actuators(hardware: Hardware) -> System:
