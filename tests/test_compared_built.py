@@ -1,5 +1,7 @@
 """`compare` and the status of `report`, when a loop has a sample time or a mismatch."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -105,3 +107,13 @@ def test_the_reports_status_counts_a_refutation_as_built(
     found, data, _ = cli("report", "p.toml", "--json")
     assert (data["verdict"], data["unstable_as_built"]) == ("proved", False)
     assert (data["as_built"]["verdict"], found) == (verdict, status)
+
+
+@pytest.mark.parametrize("command", ["margins", "bounds", "tradeoff"])
+def test_figures_in_continuous_time_say_that_they_leave_out_the_sample_time(
+    cli, tmp_path, monkeypatch, command
+):
+    monkeypatch.setattr(ctrlpar, "tradeoff", partial(ctrlpar.tradeoff, points=2))
+    text = FILE.partition("kind")[0] + "k1 = 2\nk2 = 1\nh = 20\n[digital]\nsample_time = 5\n"
+    (tmp_path / "p.toml").write_text(text)
+    assert "does NOT cover the file's [digital]" in cli(command, "p.toml")[1]

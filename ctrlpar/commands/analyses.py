@@ -85,7 +85,9 @@ def simulate(call: Invocation) -> Reply:
 
 def margins(call: Invocation) -> Reply:
     result = ctrlpar.margins(*call.design, seconds=call.seconds)
-    return call.reply(result, int(result.verdict == "refuted" or result.phase is None), rows=3)
+    reply = call.reply(result, int(result.verdict == "refuted" or result.phase is None), rows=3)
+    call.add_scope(reply)
+    return reply
 
 
 def faults(call: Invocation) -> Reply:

@@ -36,7 +36,9 @@ def tune(call: Invocation) -> Reply:
 def tradeoff(call: Invocation) -> Reply:
     result = ctrlpar.tradeoff(call.study.problem, **call.tuning_options)
     statuses = [STATUS[design.verdict] for design in result.designs]
-    return call.reply(result, 1 if 1 in statuses else max(statuses))
+    reply = call.reply(result, 1 if 1 in statuses else max(statuses))
+    call.add_scope(reply)
+    return reply
 
 
 def compare(call: Invocation) -> Reply:
@@ -70,4 +72,6 @@ def compare(call: Invocation) -> Reply:
 
 def bounds(call: Invocation) -> Reply:
     result = bounds_of(ctrlpar.certify(*call.design))
-    return call.reply(result, int(result.notice is not None))
+    reply = call.reply(result, int(result.notice is not None))
+    call.add_scope(reply)
+    return reply
