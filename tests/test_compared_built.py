@@ -117,3 +117,10 @@ def test_figures_in_continuous_time_say_that_they_leave_out_the_sample_time(
     text = FILE.partition("kind")[0] + "k1 = 2\nk2 = 1\nh = 20\n[digital]\nsample_time = 5\n"
     (tmp_path / "p.toml").write_text(text)
     assert "does NOT cover the file's [digital]" in cli(command, "p.toml")[1]
+
+
+def test_a_digital_run_that_is_stable_says_that_another_plant_is_not(cli, tmp_path):
+    text = FILE.replace("1/(s + 1)", "k/(s + 1)") + "[digital]\nsample_time = 0.1\ndelay = 1\n"
+    (tmp_path / "p.toml").write_text(text + "[parameters]\nk = { nominal = 1, range = [1, 20] }\n")
+    status, data, _ = cli("simulate", "p.toml", "--json")
+    assert (status, data["stable"]) == (0, True) and "REFUTED as built" in data["notice"]

@@ -7,6 +7,7 @@ from ctrlpar.analysis.notice import refutation
 from ctrlpar.commands.invocation import STATUS, Invocation, Reply, pairs
 from ctrlpar.errors import InputError, whole_number
 from ctrlpar.files.text import write_text
+from ctrlpar.model.scenario import Digital
 from ctrlpar.progress import notify
 
 _MOST_ACTUATORS_LISTED = 10_000  # beyond that, a run keeps no signal of each actuator
@@ -46,9 +47,9 @@ def _as_built(call: Invocation) -> dict[str, Any]:
     return found
 
 
-def _add_refutation(call: Invocation, reply: Reply) -> bool:
+def _add_refutation(call: Invocation, reply: Reply, digital: Digital | None = None) -> bool:
     """Samples and single runs can miss the plants at which a law fails. True if there are such."""
-    if notice := refutation(*call.design):
+    if notice := (digital and refutation(*call.design, digital)) or refutation(*call.design):
         reply.text.insert(0, notice)
         reply.data["notice"] = notice
     return notice is not None
@@ -78,7 +79,7 @@ def simulate(call: Invocation) -> Reply:
         write_text(call.output, result.to_csv())
     reply = call.reply(result, int(result.stable is False), rows=len(signals) - 2)
     call.add_goals(reply)
-    _add_refutation(call, reply)
+    _add_refutation(call, reply, call.digital)
     call.add_output(reply)
     return reply
 
