@@ -188,6 +188,9 @@ def test_a_digital_loop_too_large_to_sample_does_not_borrow_the_ideal_decay(monk
     report = ctrlpar.make_report(problem.replace(goals={"decay": 2}), law, digital=digital)
     assert "The goal decay = 2 is not proved." in report.cautions
     assert "(proved)" not in str(report) and "sharing modes" not in str(report)
+    opening = sections.opening_picture(report._found)
+    poles = sections.sections(report._found, opening)["Poles across W"]
+    assert "continuous-time" in opening.caption and "continuous-time" in poles[0]
 
 
 def test_digital_figures_leave_out_the_mismatch_but_not_the_known_differences():

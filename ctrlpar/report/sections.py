@@ -56,8 +56,15 @@ def _step_picture(found: Findings) -> Picture | None:
     return pictures.step_picture(step, found.digital is not None, found.mismatch is not None)
 
 
+def _ideal_scope(found: Findings) -> list[str]:
+    """For figures that a reader might take for those of the loop as built."""
+    return ["These are of the ideal, continuous-time loop."] if "as_built" in found.results else []
+
+
 def _pole_picture(found: Findings, key: str) -> Picture:
     caption = _POLES if key == "poles" else "Poles of the digital loop, and the unit circle."
+    if key == "poles":
+        caption = " ".join([caption, *_ideal_scope(found)])
     return Picture(caption, found.results[key].plot)
 
 
@@ -112,8 +119,7 @@ def _margins(found: Findings) -> list[Item]:
         if problem.plant.unmodelled is not None:
             drawn.append(pictures.small_gain_picture(problem, found.agent, worst))
         drawn.append(pictures.frequency_picture(margins))
-    scope = ["These are of the ideal, continuous-time loop."] if "as_built" in found.results else []
-    return [*scope, *_shown(found, "margins", *drawn)]
+    return [*_ideal_scope(found), *_shown(found, "margins", *drawn)]
 
 
 def _time_response(found: Findings, opening: Picture) -> list[Item]:
@@ -160,7 +166,10 @@ def sections(found: Findings, opening: Picture) -> dict[str, list[Item]]:
         "Verdict": _verdict(found, described),
         "Problem": described,
         "Law": _law(found),
-        "Poles across W": _shown(found, "poles", _pole_picture(found, "poles")),
+        "Poles across W": [
+            *_ideal_scope(found),
+            *_shown(found, "poles", _pole_picture(found, "poles")),
+        ],
         "Margins": _margins(found),
         "Time response": _time_response(found, opening),
         "Scenario": _run(found, "scenario", scenario),
