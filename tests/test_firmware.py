@@ -17,6 +17,7 @@ from conftest import EXAMPLES
 import ctrlpar
 from ctrlpar import Actuator, ConsensusLaw, Digital, Event, Exosystem, InputError, Plant, Problem
 from ctrlpar.laws.kinds import law_class
+from ctrlpar.loop import discrete
 from ctrlpar.simulation.digital_nodes import arrivals
 
 LAWS = tomllib.loads((Path(__file__).parent / "firmware" / "laws.toml").read_text(encoding="utf-8"))
@@ -341,3 +342,13 @@ def test_the_manuals_interrupt_compiles(cli):
         assert cli(*line.split()[1:])[0] == 0
     Path("firmware/interrupt.c").write_text(interrupt, encoding="utf-8")
     compiled.run("gcc", *compiled.WARNINGS, "-fsyntax-only", "interrupt.c", folder="firmware")
+
+
+def test_a_loop_too_large_to_sample_is_exported_only_if_it_is_proved(monkeypatch):
+    monkeypatch.setattr(discrete, "DENSE_UP_TO", 4)
+    firmware = ctrlpar.export_c(LAG, PI, Digital(0.01, delay=9))
+    assert firmware.rounding.stability.verdict == "proved" and not firmware.forced
+    assert "too large to sample" in str(firmware)
+    assert firmware.to_dict()["rounding"]["steady_error"] is None
+    with pytest.raises(InputError, match="the limit is 8"):
+        ctrlpar.export_c(LAG, PI, Digital(0.1, delay=9), seconds=1)

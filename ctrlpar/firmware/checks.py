@@ -15,6 +15,7 @@ from ctrlpar.analysis.digital_claims import DigitalJudge
 from ctrlpar.analysis.digital_figures import settle_with
 from ctrlpar.analysis.digital_tolerance_search import DigitalToleranceSearch
 from ctrlpar.analysis.regulation import lasting_signals
+from ctrlpar.errors import LimitError
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.discrete import DiscreteLoop, held, step_map
 from ctrlpar.model import wiring
@@ -35,7 +36,7 @@ class Rounding:
         Over all of W.
     spectral_radius, steady_error : float
         The worst at samples of W. The error is the largest steady |e| at the sampling instants,
-        under the problem's own signals.
+        under the problem's own signals. Both are NaN if a proved loop is too large to sample.
     """
 
     stability: Claim
@@ -49,7 +50,12 @@ class Rounding:
         ideal = {"stability": DigitalJudge(loop.simplified, settle, budget).stability()}
         stability = DigitalToleranceSearch(loop, Mismatch(), ideal).stability(settle, budget)
         points = loop.problem.sample(16)
-        poles = np.append(in_floats.poles(points), in_floats.sharing_poles())
+        try:
+            poles = np.append(in_floats.poles(points), in_floats.sharing_poles())
+        except LimitError:
+            if stability.verdict != PROVED:  # nothing would then speak for the code
+                raise
+            return cls(stability, np.nan, np.nan)
         radius, some = float(np.abs(poles).max()), thinned(points, _PLANTS)
         error = max(_steady_error(in_floats, x) for x in some) if radius < 1 else np.inf
         return cls(stability, radius, error)

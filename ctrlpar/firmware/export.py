@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -198,6 +199,8 @@ def _findings(certificate: BuiltCertificate, rounding: Rounding, precision: str)
     error = "there is no steady state"
     if rounding.spectral_radius < 1:
         error = f"the steady error is at most {show(rounding.steady_error, 2, 1)} at sampled plants"
+    elif math.isnan(rounding.spectral_radius):
+        error = "the steady error is not known, as the loop is too large to sample"
     alike = "" if certificate.mismatch is None else " and without the mismatch"
     return [
         certificate.headline(),
