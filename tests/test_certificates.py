@@ -247,3 +247,13 @@ def test_what_the_check_loads(original, tmp_path):
     stated = re.search(r"at most (\d+) modules of ctrlpar, with at most ([\d,]+) lines", page)
     for count, limit in zip((len(ours), lines), stated.groups()):
         assert 0.8 < count / int(limit.replace(",", "")) <= 1, (len(ours), lines, sorted(ours))
+
+
+def test_a_valid_certificate_says_how_it_is_built_and_what_it_does_not_claim(tmp_path):
+    plant, signals = ctrlpar.Plant([[-1]], [1], [1]), ctrlpar.Exosystem(reference=[1])
+    problem = ctrlpar.Problem(plant, signals, ctrlpar.Actuator(-10, 10))
+    built = {"digital": 0.05, "mismatch": ctrlpar.Mismatch(sensor_tolerance=0.01)}
+    ctrlpar.certify(problem, ctrlpar.ConsensusLaw("1 + 1/s"), **built).save(tmp_path / "p.json")
+    assert ctrlpar.verify(tmp_path / "p.json").reason.endswith(
+        "as built with a sample time of 0.05 s and the given mismatch; regulation is not claimed"
+    )

@@ -445,3 +445,13 @@ def test_what_is_neither_proved_nor_small_enough_to_sample_is_undecided(
     monkeypatch.setattr(discrete, "DENSE_UP_TO", 4)
     claim = certify(built().problem, law, digital=digital).properties[unproved]
     assert claim.verdict == "undecided" and "the limit is 8" in claim.reason
+
+
+@pytest.mark.parametrize("gain", [2, 30])
+def test_an_undecided_loop_gives_the_worst_of_its_samples(gain):
+    """An emf around a dead time is only sampled, so no more than this warns of a failure."""
+    plant = Plant([[-1]], [Parameter("k", 1, range=(1, gain))], [1], delay=0.1)
+    problem = built(plant, actuator=Actuator(-20, 20, emf=0.1)).problem
+    found, sampled = certify(problem, PI, digital=0.05), ctrlpar.sampled_poles(problem, PI, 0.05)
+    assert (found.verdict, found.seen_unstable) == ("undecided", gain == 30)
+    assert sampled.stable == (f"a decay of {-sampled.abscissa:.4g} 1/s" in found.reason)
