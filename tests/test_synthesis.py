@@ -116,13 +116,14 @@ def test_each_figures_slope_is_its_difference_quotient(inputs, outputs, sample_t
     terms = [Term(name, 1) for name in names]
     judge = Judge(loops, controller.order, terms, 3.0, "free", sharpness, pace=0.1)
     chart = Chart(controller, outputs, moves_local=True)
-    theta, direction = np.random.default_rng(0).normal(size=(2, chart.size)) * [[1e-5], [1e-8]]
+    theta, direction = np.random.default_rng(0).normal(size=(2, chart.size)) * [[1e-5], [1e-6]]
     before, after = judge(chart.at(theta)), judge(chart.at(theta + direction))
     assert before.stable[0]
     model = Model.of(before, terms, chart.derivative(theta))
     expected = model.levels(model.value + model.slope @ direction) - model.levels(model.value)
     actual = [after.figures[name][0] - before.figures[name][0] for name in names]
-    np.testing.assert_allclose(actual, expected, rtol=0.02, atol=3e-10)
+    # Rounding moves a figure by up to 1e-9, so a shorter step would measure the processor.
+    np.testing.assert_allclose(actual, expected, rtol=0.02, atol=3e-8)
 
 
 def test_a_digital_controller_is_also_judged_in_continuous_time():
