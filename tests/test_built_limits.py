@@ -23,6 +23,7 @@ from ctrlpar.analysis import sample_time, tolerance_search, tolerances
 from ctrlpar.analysis.claims import Claim
 from ctrlpar.loop.differences import is_contracting, paths_of
 from ctrlpar.proof.budget import Budget, OutOfBudget
+from ctrlpar.proof.outcome import Outcome
 
 STEP = Exosystem(reference=[1])
 GAIN = Parameter("k", 1, range=(0.5, 2))
@@ -92,7 +93,7 @@ def test_tighter_bounds_count_only_if_each_part_is_proved(monkeypatch, part):
 
     def failing(family, *others):
         if ("eigenvalue" in family.box.names) == (part == "sharing"):
-            return tolerance_search.Outcome("undecided")
+            return Outcome("undecided")
         return decide(family, *others)
 
     found = certify(problem, law, mismatch=Mismatch(a_percent=5, b_percent=5))
@@ -139,3 +140,25 @@ def test_a_counterexample_stays_within_the_tolerance():
     )._tolerances
     clipped = search._within_tolerance("b_scale", np.array([1, 2.125, 3]))
     assert list(clipped) == [rational(x) for x in (1.8, 2.125, 2.2)]
+
+
+def test_a_gain_that_was_not_bounded_says_why():
+    search, late = under(10)._tolerances, Outcome("undecided", "the time ran out")
+    design = search.problem, search.agent, search.mismatch, search.ideal["stability"]
+    claim = tolerances.by_small_gain(*design, search.bounds, lambda *_: late, Budget(600))
+    assert claim.verdict == "undecided" and claim.reason.endswith("as the time ran out")
+    claim = tolerances.by_small_gain(*design, {}, lambda *_: late, Budget(600))
+    assert claim.verdict == "undecided" and "no bound on a gain" in claim.reason
+
+
+@pytest.mark.parametrize(("percent", "verdict"), [(5, "proved"), (30, "undecided")])
+def test_tolerances_around_a_dead_time_of_thousands_of_samples(percent, verdict):
+    """The loop is too large to sample. Its gain may rise by a fifth, by Nyquist's criterion."""
+    s = 1j * np.linspace(1, 8, 7001)
+    response = (1 + 1 / s) / (s + 1) * 10 / (s + 10) * np.exp(-0.3 * s)
+    gain = 1 / 1.2 / abs(response[np.abs(np.angle(-response)).argmin()])
+    problem = LAG.replace(plant=Plant(-1, 1, 1, delay=0.3))
+    law, mismatch = ConsensusLaw(f"{gain:.3f} + {gain:.3f}/s"), Mismatch(b_percent=percent)
+    found = certify(problem, law, digital=1e-4, mismatch=mismatch, seconds=600)
+    assert found.properties["stability"].verdict == verdict
+    assert 10 < percent * found.tolerance_factor < 20

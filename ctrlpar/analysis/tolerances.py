@@ -123,18 +123,22 @@ def by_small_gain(
     if ideal.verdict != PROVED:
         return Claim(UNDECIDED, f"without {causes}, {ideal.reason}")
     gains = gains_in(bounds, paths_of(feedback))
-    if gains is None or not is_contracting(feedback, gains):
+    if gains is None:
+        return Claim(UNDECIDED, f"there is no bound on a gain that {causes} act through")
+    if not is_contracting(feedback, gains):
         return Claim(UNDECIDED, f"{causes} are too large for a proof by small gain")
+    outcomes = (
+        settle(f"{name_of(path)}, {part}", family)
+        for path, bound in gains.items()
+        for part, family in differences.families(path, bound).items()
+    )
     try:
-        bounded = all(
-            settle(f"{name_of(path)}, {part}", family).verdict == PROVED
-            for path, bound in gains.items()
-            for part, family in differences.families(path, bound).items()
-        )
+        failed = next((x for x in outcomes if x.verdict != PROVED), None)
     except TooLarge as error:
         return Claim(UNDECIDED, str(error))
-    if not bounded:
-        return Claim(UNDECIDED, f"a gain that {causes} act through was not bounded")
+    if failed is not None:
+        why = f", as {failed.reason}" if failed.verdict == UNDECIDED and failed.reason else ""
+        return Claim(UNDECIDED, f"a gain that {causes} act through was not bounded{why}")
     holds = _HOLDS.format("axis" if built is None else "unit circle", causes)
     return Claim(PROVED, f"{holds} (small gain, checked exactly)")
 

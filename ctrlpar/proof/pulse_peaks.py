@@ -44,12 +44,13 @@ def peak_gains(family: PulseFamily, points: Floats) -> Floats:
         return np.abs(sum(terms[count:]) / sum(terms[:count]))
 
     with np.errstate(all="ignore"):
-        rates = np.nan_to_num(np.log(poles.astype(complex)), nan=1, neginf=-1)
+        # The poles are NaN if the loop is too large to sample. Every frequency is then tried.
+        rates = np.nan_to_num(np.log(poles.astype(complex)), nan=0, neginf=-1)
         lowest = np.clip(np.abs(rates).min(axis=1) / 100, _LOWEST, 1e-2)
         grid = np.hstack([np.geomspace(lowest, _HIGHEST, _GRID, axis=1), np.abs(rates.imag)])
         grid = np.clip(grid, lowest[:, None], _HIGHEST)
         found = np.nan_to_num(gains(highest_peaks(gains, grid, _REFINEMENTS))).max(axis=1)
-    return np.where(is_defined & (np.abs(poles).max(axis=1) < 1), found, np.inf)
+    return np.where(~is_defined | (np.abs(poles).max(axis=1) >= 1), np.inf, found)
 
 
 def _system_matrix(held: Held, entries: Floats) -> Floats:
