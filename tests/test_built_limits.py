@@ -142,15 +142,6 @@ def test_a_counterexample_stays_within_the_tolerance():
     assert list(clipped) == [rational(x) for x in (1.8, 2.125, 2.2)]
 
 
-def test_a_gain_that_was_not_bounded_says_why():
-    search, late = under(10)._tolerances, Outcome("undecided", "the time ran out")
-    design = search.problem, search.agent, search.mismatch, search.ideal["stability"]
-    claim = tolerances.by_small_gain(*design, search.bounds, lambda *_: late, Budget(600))
-    assert claim.verdict == "undecided" and claim.reason.endswith("as the time ran out")
-    claim = tolerances.by_small_gain(*design, {}, lambda *_: late, Budget(600))
-    assert claim.verdict == "undecided" and "no bound on a gain" in claim.reason
-
-
 @pytest.mark.parametrize(("percent", "verdict"), [(5, "proved"), (30, "undecided")])
 def test_tolerances_around_a_dead_time_of_thousands_of_samples(percent, verdict):
     """The loop is too large to sample. Its gain may rise by a fifth, by Nyquist's criterion."""

@@ -106,6 +106,24 @@ def test_a_gain_too_large_to_decide_is_not_bounded():
     assert (claim.verdict, claim.reason) == ("undecided", "too many terms")
 
 
+@pytest.mark.parametrize(
+    ("outcome", "ending"),
+    [
+        (Outcome("undecided", "the time ran out"), "not bounded, as the time ran out"),
+        (Outcome("undecided", ""), "not bounded"),
+        (Outcome("refuted", "a root is unstable"), "not bounded"),
+    ],
+)
+def test_a_gain_that_was_not_bounded_says_why(outcome, ending):
+    """A bound that is refuted says nothing of the loop's own roots."""
+    design = lag(), agent_of(lag(), PI), TWENTY, PROVED
+    bounds = {tolerances.name_of(x): 2.0 for x in paths_of(feedback_of(design[0], TWENTY))}
+    claim = tolerances.by_small_gain(*design, bounds, lambda *_: outcome, Budget())
+    assert claim.verdict == "undecided" and claim.reason.endswith(ending)
+    claim = tolerances.by_small_gain(*design, {}, lambda *_: outcome, Budget())
+    assert claim.verdict == "undecided" and "no bound on a gain" in claim.reason
+
+
 @pytest.mark.parametrize("heard", [-1, 0, 1])
 def test_an_integrator_that_hears_the_actuator_is_no_internal_model(heard):
     """At rest, z' = heard·x - e leaves e = heard·x."""
