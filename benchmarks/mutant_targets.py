@@ -56,7 +56,7 @@ TRUSTED = {
         "loop/built.py": "lifted pole_outside _with_sensor _only_needs_small_gain",
         "loop/node.py": "node_inputs",
         "loop/discrete.py": "module delayed_hold delay_line held step_map poles batches "
-        "sharing_poles _mode poles_with physics system _poles _rows",
+        "sharing_poles _mode poles_with physics system abscissa_of _poles _rows",
         "analysis/digital_sharing.py": "",
         "analysis/digital_regulation.py": "aliasing steady_error _lasting_parts",
         "analysis/digital_claims.py": "module _sharing_poles _sharing_is_marginal "

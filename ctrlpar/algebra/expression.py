@@ -190,6 +190,11 @@ def as_expression(value: Any) -> Expression:
     return Expression("number", value=number)
 
 
+def all_zero(entries: Iterable[Any]) -> bool:
+    """Whether each is the plain number 0."""
+    return all(as_expression(x).equals(0) for x in entries)
+
+
 def constant(value: Any, name: str) -> fmpq:
     """The exact value of a known number. An irrational one, such as 2π, is rounded to a double."""
     if value is None:

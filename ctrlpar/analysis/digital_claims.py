@@ -23,6 +23,7 @@ from ctrlpar.analysis.noise_guard import stable_through_noise
 from ctrlpar.display.text import show
 from ctrlpar.errors import InputError, LimitError
 from ctrlpar.loop.built import BuiltLoop
+from ctrlpar.loop.discrete import abscissa_of
 from ctrlpar.loop.pieces import pieces_of
 from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.budget import Budget
@@ -97,7 +98,7 @@ class DigitalJudge:
         try:
             return self._sharing_unproved(modes, verdict)
         except LimitError as error:
-            return _too_large_to_sample("the sharing modes are not proved stable", error)
+            return _not_sampled("the sharing modes are not proved stable", error)
 
     def _sharing_unproved(self, modes: SharingModes, verdict: str) -> Claim:
         if verdict == UNDECIDED:
@@ -141,11 +142,11 @@ class DigitalJudge:
         try:
             sizes = np.abs(loop.floats.poles(points)).max(axis=1)
         except InputError as error:
-            return Claim(UNDECIDED, f"{reason}. {str(error).rstrip('.')}")
+            return _not_sampled(reason, error)
         point, size = box.climb(largest, points[sizes.argmax()], resolution=1e-2, rounds=12)
         size = max(size, sizes.max())
         if size < 1:
-            decay = show(-math.log(max(size, 1e-300)) / loop.digital.sample_time)
+            decay = show(-float(abscissa_of(size, loop.digital)))
             bare = "" if loop.problem.plant.unmodelled is None else " without them"
             seen = (
                 f"each of {len(points)} sampled plants is stable{bare}, with a decay of {decay} 1/s"
@@ -187,7 +188,7 @@ class DigitalJudge:
         try:
             sampled = loop.floats.poles(points)
         except LimitError as limit:
-            return _too_large_to_sample(reason, limit)
+            return _not_sampled(reason, limit)
         for point, poles in zip(points, sampled):
             error = steady_error(loop, box.exact_point(point), poles)
             if error is not None and error > TOLERANCE:
@@ -221,7 +222,7 @@ def regulated(loop: BuiltLoop, errors: dict[str, float]) -> Claim:
     )
 
 
-def _too_large_to_sample(reason: str, error: LimitError) -> Claim:
+def _not_sampled(reason: str, error: InputError) -> Claim:
     return Claim(UNDECIDED, f"{reason}. {str(error).rstrip('.')}")
 
 

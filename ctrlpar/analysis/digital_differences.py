@@ -26,8 +26,7 @@ from flint import fmpq
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.determinant import Minor
-from ctrlpar.algebra.exact import Array
-from ctrlpar.algebra.expression import Expression, Parameter, as_expression, exact_values
+from ctrlpar.algebra.expression import Expression, Parameter, all_zero, as_expression, exact_values
 from ctrlpar.algebra.held import Impulse
 from ctrlpar.algebra.system import System, Terms, connect, static
 from ctrlpar.analysis.digital_sharing import SharingModes
@@ -153,7 +152,7 @@ class DigitalDifferences:
             now = [Reading("now", 0, phase, 0)] if "now" in physics.outputs else []
             return replace(loop, physics=physics, readings=(*fixed, *now), inputs=("u_i", "cause"))
 
-        moves = "now" in physics.outputs and not _is_zero(physics.C("now"))
+        moves = "now" in physics.outputs and not all_zero(physics.C("now").flat)
         if cause == MISREADING or (cause == FORCE and self._force_is_held):
             yield with_effect(self._when if moves else _START)
             return
@@ -218,7 +217,3 @@ def _gain(cause: str, part: _Part, bordered: HeldLoop) -> list[Product]:
 
 def _middle(phase: Expression) -> fmpq:
     return exact_values([phase], {})[0]
-
-
-def _is_zero(entries: Array) -> bool:
-    return all(as_expression(x).equals(0) for x in entries.flat)

@@ -19,7 +19,7 @@ from ctrlpar.analysis.figures import SAMPLED, Margin, Score, point_in, why_not_p
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.built import BuiltLoop, radii_around
 from ctrlpar.loop.digital_response import DigitalResponse
-from ctrlpar.loop.discrete import DiscreteLoop
+from ctrlpar.loop.discrete import DiscreteLoop, abscissa_of
 from ctrlpar.loop.pieces import Piece, pieces_of
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.problem import Problem
@@ -90,7 +90,7 @@ class DigitalFigures:
         return self._abscissa(poles) if len(poles) else np.zeros(0)
 
     def _abscissa(self, poles: Floats) -> Floats:
-        return np.log(np.maximum(np.abs(poles).max(axis=1), 1e-300)) / self.digital.sample_time
+        return abscissa_of(np.abs(poles).max(axis=1), self.digital)
 
     def decide(self, name: str, bound: float, budget: Budget) -> Outcome:
         """Whether the sum loop's "abscissa", "sensitivity" or "noise_gain" is below `bound` on W.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +17,7 @@ from ctrlpar.display.result import Result
 from ctrlpar.display.tables import Table
 from ctrlpar.display.text import show
 from ctrlpar.laws.agent import Agent, Law, agent_of
-from ctrlpar.loop.discrete import DiscreteLoop
+from ctrlpar.loop.discrete import DiscreteLoop, abscissa_of
 from ctrlpar.model.problem import Problem
 from ctrlpar.model.scenario import Digital
 
@@ -78,7 +77,7 @@ class SampledPoles(Result):
     @property
     def abscissa(self) -> float:
         """The continuous-time equivalent of the spectral radius, in 1/s."""
-        return math.log(max(self.spectral_radius, 1e-300)) / self.digital.sample_time
+        return float(abscissa_of(self.spectral_radius, self.digital))
 
     @property
     def worst_parameters(self) -> dict[str, float]:

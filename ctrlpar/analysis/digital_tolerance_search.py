@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -25,6 +24,7 @@ from ctrlpar.display.text import show
 from ctrlpar.errors import InputError, LimitError
 from ctrlpar.loop.built import BuiltLoop
 from ctrlpar.loop.differences import Path
+from ctrlpar.loop.discrete import abscissa_of
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.mismatch import SCALES, Mismatch
 from ctrlpar.model.problem import Problem
@@ -77,7 +77,7 @@ class DigitalToleranceSearch(ToleranceSearch):
         except (InputError, LimitError):
             return replace(claim, reason=f"{claim.reason}; the whole loop could not be sampled")
         worst = max(cases, key=lambda case: case.radius)
-        rate = math.log(max(worst.radius, 1e-300)) / self._built.digital.sample_time
+        rate = float(abscissa_of(worst.radius, self._built.digital))
         if rate < 0:
             bare = "" if self.problem.plant.unmodelled is None else " with the plant as modelled"
             seen = f"each of {len(cases)} sampled cases is stable{bare}, with a decay of"
@@ -99,11 +99,7 @@ class DigitalToleranceSearch(ToleranceSearch):
     def _cases(self, budget: Budget) -> list[_Case]:
         modelled, points, found = Hardware.of(self.problem), self.problem.sample(_PLANTS), []
         for k, scales in enumerate(_extremes(self.problem, self.mismatch)):
-            hardware = modelled.replace(
-                a=modelled.a * scales["a_scale"][:, None],
-                b=modelled.b * scales["b_scale"],
-                sensor_scale=scales["sensor_scale"],
-            )
+            hardware = modelled.scaled(scales)
             each = [_Case(x, scales, self._built.floats.poles_with(x, hardware)) for x in points]
             found += each
             if k and len(points) > _PLANTS:  # those that high gains slow down most stay so

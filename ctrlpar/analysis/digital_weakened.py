@@ -45,7 +45,7 @@ from ctrlpar.display.text import show
 from ctrlpar.errors import MAX_PARAMETERS, LimitError
 from ctrlpar.laws.agent import Agent
 from ctrlpar.loop.built import BuiltLoop
-from ctrlpar.loop.discrete import DiscreteLoop
+from ctrlpar.loop.discrete import DiscreteLoop, abscissa_of, unlike_in
 from ctrlpar.model.exosystem import Exosystem
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.plant import Plant
@@ -66,14 +66,9 @@ _UNMODELLED = (
 
 def why_not_alike(problem: Problem) -> str:
     """Why the nodes that are left need not split into a sum loop and sharing modes, or ""."""
-    units = problem.units or [problem.actuator]
-    reasons = {
-        "differ in a": any((unit.a != problem.actuator.a).any() for unit in units),
-        "differ in the emf's effect": problem.actuator.emf is not None
-        and len({unit.b / unit.rating for unit in units}) > 1,
-    }
-    found = [reason for reason, applies in reasons.items() if applies]
-    return f"a loss is not proved with a sample time if the actuators {found[0]}" if found else ""
+    if what := unlike_in(problem):
+        return f"a loss is not proved with a sample time if the actuators differ in {what}"
+    return ""
 
 
 def why_no_capacity(problem: Problem) -> str:
@@ -229,7 +224,7 @@ class DigitalLosses:
         loop = DiscreteLoop(self.problem, self.agent, self.digital, hardware=hardware)
         sizes = np.abs(loop.poles(points, error_gain)).max(axis=1)
         sizes[np.abs(sizes - 1) < _ON_THE_CIRCLE] = 1
-        return np.log(np.maximum(sizes, 1e-300)) / self.digital.sample_time
+        return abscissa_of(sizes, self.digital)
 
     def _sampled_case(self, lost: Sequence[int], reason: str) -> Weakened:
         """Undecided, with the whole loop's abscissa at samples of W."""

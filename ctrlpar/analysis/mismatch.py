@@ -188,12 +188,7 @@ class _Cases:
         return {"parameters": self.problem.box.named(w)} | lists
 
     def at(self, w: Floats, scales: Mapping[str, Floats], tolerance: float) -> Steady:
-        real = self.hardware.replace(
-            a=self.hardware.a * scales["a_scale"][:, None],
-            b=self.hardware.b * scales["b_scale"],
-            sensor_scale=scales["sensor_scale"],
-            sensor_offset=self.given["sensor_offset"],
-        )
+        real = self.hardware.scaled(scales).replace(sensor_offset=self.given["sensor_offset"])
         return self.steady.figures(w, real, tolerance)
 
     def figures(self, points: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy.linalg import solve_sylvester
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.exact import Floats, floats
+from ctrlpar.algebra.expression import all_zero
 from ctrlpar.algebra.numeric import balancing
 from ctrlpar.algebra.propagation import solve
 from ctrlpar.laws.agent import Agent
@@ -71,7 +72,7 @@ def plant_supplies(problem: Problem, modes: fmpq_poly) -> bool:
         exactly is not None
         and plant.outputs == 1
         and problem.actuator.emf is None
-        and all(x.equals(0) for x in disturbances)
+        and all_zero(disturbances)
         and (exactly.d % exactly.ring.lift(modes)).is_zero()
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 from ctrlpar.algebra.exact import Floats, floats
 from ctrlpar.algebra.numeric import exponential, hold
 from ctrlpar.algebra.system import System, connect, dense
-from ctrlpar.loop.discrete import held, step_map
+from ctrlpar.loop.discrete import abscissa_of, held, step_map
 from ctrlpar.model import wiring
 from ctrlpar.model.hardware import Hardware
 from ctrlpar.model.problem import Problem
@@ -78,7 +78,7 @@ class DigitalSteady(ContinuousSteady):
         self.S = S @ hold(S, np.eye(len(S)), digital.sample_time)[1]
 
     def abscissa(self, eigenvalues: Floats) -> float:
-        return math.log(max(np.abs(1 + eigenvalues).max(), 1e-300)) / self.digital.sample_time
+        return float(abscissa_of(np.abs(1 + eigenvalues).max(), self.digital))
 
     def courses(self, names: list[str], X: Floats, v: Floats) -> Floats:
         """Between the samples too, and with a sample taken at any of the values `v`."""

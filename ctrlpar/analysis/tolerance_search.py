@@ -29,6 +29,7 @@ from ctrlpar.model.mismatch import SCALES, Mismatch
 from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget, OutOfBudget
 from ctrlpar.proof.decide import decide
+from ctrlpar.proof.family import Family
 from ctrlpar.proof.hunt import Hunter, hunter_for
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Counterexample, Outcome
 
@@ -114,7 +115,8 @@ class ToleranceSearch:
         return {name_of(path): rounded(x * margin, 4) for path, x in self._peaks.items()}
 
     def _peaks_of(self, differences: AnyDifferences, path: Path, budget: Budget) -> list[float]:
-        return [_peak(differences, path, part) for part in differences.families(path, fmpq(1))]
+        families = differences.families(path, fmpq(1))
+        return [_peak(differences, path, part, family) for part, family in families.items()]
 
     def _factor(self, bounds: dict[str, float]) -> float:
         """By how much all differences can grow before these bounds stop being enough."""
@@ -246,9 +248,11 @@ def eigenvalue_samples(box: Box) -> Floats:
     return np.clip(starts, box.low, box.high)
 
 
-def _peak(differences: AnyDifferences, path: Path, part: str) -> float:
-    """Sampled: the least bound on this gain, in the sum loop or in the sharing modes."""
-    family = differences.families(path, fmpq(1))[part]
+def _peak(differences: AnyDifferences, path: Path, part: str, family: Family) -> float:
+    """Sampled: the least bound on this gain, in the sum loop or in the sharing modes.
+
+    `family` is that part's, for the bound 1.
+    """
     box, (*unmodelled, gain) = family.box, family.discs
     hunter = Hunter(family.replace(discs=(gain,)))
     starts = eigenvalue_samples(box) if part == "sharing" else hunter.sample(box)

@@ -116,7 +116,7 @@ class DiscreteLoop:
     ) -> None:
         self.problem, self.digital, self.agent = problem, digital, agent
         self.controller = law or agent.controller.in_time(digital.sample_time)
-        self.decomposes = as_alike or _splits(problem)
+        self.decomposes = as_alike or not unlike_in(problem)
         self.hardware = hardware or (Hardware.mean if self.decomposes else Hardware.of)(problem)
 
     def poles(self, points: Floats, error_gains: Floats | float = 1.0) -> Floats:
@@ -194,17 +194,24 @@ class DiscreteLoop:
             return step_map(stepped, hardware, self.controller, self.digital)
 
 
-def _splits(problem: Problem) -> bool:
-    """Whether the nodes are alike per unit share, between the samples too.
+def unlike_in(problem: Problem) -> str:
+    """What the nodes differ in per unit share, between the samples too; "" if they are alike.
 
     A factor on u makes up for a rating, a direction or b exactly, as u is held. A correction for a,
     or the feedforward of an emf that acts unequally, would have to follow its signal within the
     sample. A node with fewer actuators than inputs is a part of the mean node, as `Agent` ensures.
     """
     units = problem.units or [problem.actuator]
-    same_a = all((unit.a == problem.actuator.a).all() for unit in units)
-    same_emf = problem.actuator.emf is None or len({x.b / x.rating for x in units}) == 1
-    return same_a and same_emf
+    if any((unit.a != problem.actuator.a).any() for unit in units):
+        return "a"
+    if problem.actuator.emf is not None and len({unit.b / unit.rating for unit in units}) > 1:
+        return "the emf's effect"
+    return ""
+
+
+def abscissa_of(radii: Floats | float, digital: Digital) -> Floats:
+    """log |z|/T in 1/s, from each |z|. It is finite at z = 0 too."""
+    return np.log(np.maximum(radii, 1e-300)) / digital.sample_time
 
 
 def _poles(A: Floats) -> Floats:

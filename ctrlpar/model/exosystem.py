@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_poly
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.arrays import Entries, Number, expressions, known, number, square, vector
 from ctrlpar.algebra.exact import Array, Exact
-from ctrlpar.algebra.expression import as_expression
+from ctrlpar.algebra.expression import all_zero, as_expression
 from ctrlpar.algebra.frozen import Frozen, sealed
 from ctrlpar.errors import MAX_ORDER, InputError, suggest, whole_number
 
@@ -110,7 +110,7 @@ class Exosystem(Frozen):
         """The factor of `lasting` with the modes that the reference can hold, anywhere in W."""
         found = fmpq_poly([1])
         for unit, weights in zip(exact.identity(len(self.S)), np.atleast_2d(self.F).T):
-            if not all(x.equals(0) for x in weights):
+            if not all_zero(weights):
                 found = exact.least_multiple(found, annihilator(unit, self.S))
         return found.gcd(self.lasting)
 

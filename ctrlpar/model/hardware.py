@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,6 +127,14 @@ class Hardware:
 
     def replace(self, **changes: object) -> Hardware:
         return replace(self, **changes)  # type: ignore[arg-type]
+
+    def scaled(self, scales: Mapping[str, Floats]) -> Hardware:
+        """These nodes as they really are with the lists a_scale, b_scale and sensor_scale."""
+        return self.replace(
+            a=self.modelled_a * scales["a_scale"][:, None],
+            b=self.modelled_b * scales["b_scale"],
+            sensor_scale=scales["sensor_scale"],
+        )
 
     def keeping(self, nodes: Array) -> Hardware:
         """Only these, given by a mask or by position. A lost node neither sends nor relays."""

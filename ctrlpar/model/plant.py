@@ -15,6 +15,7 @@ from ctrlpar.algebra.exact import Floats
 from ctrlpar.algebra.expression import (
     Expression,
     Parameter,
+    all_zero,
     describe_point,
     evaluate,
     evaluate_array,
@@ -343,7 +344,7 @@ class Plant(Frozen):
 
     @property
     def has_feedthrough(self) -> bool:
-        return not all(x.equals(0) for x in self.D.flat)
+        return not all_zero(self.D.flat)
 
     @property
     def matrices(self) -> PlantMatrices:

@@ -13,6 +13,7 @@ from ctrlpar.algebra.arrays import Entries, Number, expressions, vector
 from ctrlpar.algebra.exact import Array
 from ctrlpar.algebra.expression import (
     Expression,
+    all_zero,
     as_expression,
     evaluate,
     exact_array,
@@ -58,7 +59,7 @@ def feedthrough(
     D: Entries | None, shape: tuple[int, int], names: Mapping[str, Expression]
 ) -> Array:
     array = expressions(0 if D is None else D, "D", names)
-    if array.size <= 1 and all(x.equals(0) for x in array.flat):
+    if array.size <= 1 and all_zero(array.flat):
         return np.full(shape, as_expression(0), dtype=object)
     if array.shape != shape and (min(shape) > 1 or array.size != max(shape)):
         raise InputError(
@@ -85,6 +86,6 @@ def at_input(
             raise InputError(
                 "`unmodelled` must be stable. Mirror its poles: only its size matters."
             )
-        if not all(x.equals(0) for x in weight.top):
+        if not all_zero(weight.top):
             found["unmodelled"] = weight
     return found

@@ -11,7 +11,7 @@ from flint import fmpq_poly
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.arrays import expressions
 from ctrlpar.algebra.exact import Exact
-from ctrlpar.algebra.expression import Expression, as_expression
+from ctrlpar.algebra.expression import Expression, all_zero, as_expression
 from ctrlpar.display import mathml
 from ctrlpar.display.mathml import Math, equals, expression, matrix, notation
 from ctrlpar.laws.controller import Controller
@@ -28,10 +28,6 @@ from ctrlpar.report.html import Equations, Folded, Item
 _ROUNDING = 1e-12  # a real part that is this small beside the largest root is shown as 0
 _WIDEST_ROW = 6  # poles in one row of a transfer matrix
 _TRANSFER_NAMES = {"tf": "K(s)", "reference_filter": "F(s)"}
-
-
-def _is_zero(entries: np.ndarray) -> bool:
-    return all(as_expression(x).equals(0) for x in entries.flat)
 
 
 def _as_written(ratio: Ratio | Formula) -> Expression:
@@ -60,7 +56,7 @@ def plant_equations(plant: Plant) -> list[Item]:
         items.append(Equations([equals("G(s)", expression(written))]))
     else:
         u = "u_p" if plant.delay is None else "u_p(t − τ)"
-        given = {name: x for name, x in vars(plant.matrices).items() if not _is_zero(x)}
+        given = {name: x for name, x in vars(plant.matrices).items() if not all_zero(x.flat)}
         rate = f"x' = {'A x + ' if 'A' in given else ''}B {u}{' + E v' if 'E' in given else ''}"
         output = f"y = C x + D {u}" if "D" in given else "y = C x"
         lines = [notation(rate), notation(output)]
@@ -79,7 +75,7 @@ def plant_equations(plant: Plant) -> list[Item]:
 def signal_equations(exosystem: Exosystem) -> Folded:
     given = {"S": exosystem.S, "F": exosystem.F, "v(0)": exosystem.v0[:, None]}
     lines = ["v' = S v", "y_0 = F v", "e = y − y_0"]
-    if not _is_zero(exosystem.D):
+    if not all_zero(exosystem.D.flat):
         given["D_v"] = exosystem.D
         lines.append("disturbance = D_v v")
     matrices = Equations([equals(name, matrix(M)) for name, M in given.items()])
@@ -163,7 +159,7 @@ def node_equations(controller: Controller) -> list[Item]:
     def equation(left: Math, terms: Mapping[str, Exact], height: int) -> Equations:
         parts: list[Math] = []
         for name, gain in terms.items():
-            if not _is_zero(gain):
+            if not all_zero(gain.flat):
                 shown = matrix(gain.reshape(height, -1))
                 if gain.size == 1 and gain.item() < 0:
                     shown = mathml.bracketed(shown)
