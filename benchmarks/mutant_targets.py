@@ -65,12 +65,14 @@ TRUSTED = {
         "crossover_margin _bound_above _clearly_worse _moved _just_below _factors_towards_one",
     },
     "test_digital_gains": {"analysis/digital_differences.py": ""},
-    "test_loss_guards": {
+    "test_loss_guards": {"analysis/losses.py": "to_dict __str__"},
+    "test_weakened_guards": {
         "analysis/digital_weakened.py": "slowness _abscissas _sampled_case _sampled_cases",
-        "analysis/digital_remainder.py": "",
-        "analysis/losses.py": "to_dict __str__",
-        "analysis/remainder.py": "link_joiner remaining_networks",
         "analysis/weakened.py": "slowness _why_no_failure doubt",
+    },
+    "test_remainder_guards": {
+        "analysis/digital_remainder.py": "",
+        "analysis/remainder.py": "link_joiner remaining_networks",
     },
     "test_built_limits": {
         "analysis/sample_time.py": "module longest_at _first_sample_time",
@@ -89,6 +91,7 @@ TRUSTED = {
     },
 }
 _DIFFERENCES = ["test_mismatch.py", "test_digital_mismatch.py", "test_digital_gains.py"]
+_LOSSES = ["test_loss_guards.py", "test_digital_losses.py"]
 _DIGITAL = [
     "test_as_built.py",
     "test_digital_channels.py",
@@ -104,5 +107,7 @@ ALSO = {
     **dict.fromkeys(TRUSTED["test_digital_guards"], _DIGITAL),
     "analysis/digital_differences.py": ["test_digital_mismatch.py"],
     "analysis/tolerance_search.py": _DIFFERENCES,
-    **dict.fromkeys(TRUSTED["test_loss_guards"], ("test_digital_losses.py",)),
+    "analysis/losses.py": ["test_digital_losses.py"],
+    **dict.fromkeys(TRUSTED["test_weakened_guards"], _LOSSES),
+    **dict.fromkeys(TRUSTED["test_remainder_guards"], _LOSSES),
 }
