@@ -27,7 +27,6 @@ from ctrlpar.model.scenario import Digital
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.decide import decide
 from ctrlpar.proof.family import Family
-from ctrlpar.proof.hunt import hunter_for
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Bracket, Outcome
 from ctrlpar.proof.pulse import PulseFamily
 
@@ -42,7 +41,7 @@ _FOR_SAMPLES, _FOR_PROOF, _FOR_SUM_LOOP = 0.3, 0.6, 0.7  # parts of the time tha
 
 
 def settle_with(budget: Budget) -> Callable[[str, Family], Outcome]:
-    return lambda name, family: decide(family, budget, hunter_for(family))
+    return lambda name, family: decide(family, budget)
 
 
 class DigitalFigures:
@@ -125,7 +124,7 @@ class DigitalFigures:
         try:
             for piece in pieces_of(self.loop):
                 family = family_of(piece)
-                outcome = decide(family, budget, hunter_for(family))
+                outcome = decide(family, budget)
                 if outcome.point is not None:
                     return replace(outcome, point=piece.exact_in_problem(outcome.point))
                 if outcome.verdict != PROVED:

@@ -30,7 +30,7 @@ from ctrlpar.model.problem import Problem
 from ctrlpar.proof.budget import Budget, OutOfBudget
 from ctrlpar.proof.decide import decide
 from ctrlpar.proof.family import Family
-from ctrlpar.proof.hunt import Hunter, hunter_for
+from ctrlpar.proof.hunt import Hunter
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Counterexample, Outcome
 
 #: Factors by which a bound exceeds the sampled peak. The wider it may be, the shorter its proof.
@@ -152,7 +152,7 @@ class ToleranceSearch:
     def _proves(self, bounds: dict[str, float], budget: Budget) -> bool:
         differences = self._differences(budget)
         return not isinstance(differences, str) and all(
-            decide(family, budget, hunter_for(family)).verdict == PROVED
+            decide(family, budget).verdict == PROVED
             for path in paths_of(self.feedback)
             for family in differences.families(path, rational(bounds[name_of(path)])).values()
         )

@@ -18,7 +18,7 @@ from ctrlpar.algebra.exact import outward, rational, rounded
 from ctrlpar.proof.budget import Budget
 from ctrlpar.proof.decide import decide
 from ctrlpar.proof.family import Family, Point
-from ctrlpar.proof.hunt import Hunter
+from ctrlpar.proof.hunt import Hunter, hunter_for
 from ctrlpar.proof.outcome import PROVED, TOLERANCE, Bracket, floats_of
 
 LARGEST_SCALE = 1e6
@@ -37,7 +37,7 @@ def abscissa_bracket(family: Family, budget: Budget, hunter: Hunter | None = Non
     The discs are left out: a Δ may be as slow as it likes, so no decay rate holds with them.
     """
     family = family.replace(discs=(), products=(), peak=())
-    hunter, box = hunter or Hunter(family), family.box
+    hunter, box = hunter or hunter_for(family), family.box
     point: Point = box.exact_point(hunter.worst(box, hunter.sample(box), budget.part(0.5))[0])
     if family.failure_at(point) == "undefined":
         point = family.center
@@ -81,7 +81,7 @@ def radius_bracket(
 
     It fails where a member is unstable or undefined. The ends are close relative to offset + k.
     """
-    return _RadiusSearch(family, budget, names, offset, hunter or Hunter(family)).run()
+    return _RadiusSearch(family, budget, names, offset, hunter or hunter_for(family)).run()
 
 
 class _RadiusSearch:

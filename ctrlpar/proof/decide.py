@@ -16,7 +16,7 @@ from ctrlpar.proof.budget import Budget, OutOfBudget
 from ctrlpar.proof.cells import CellSearch, Crowded, Stuck
 from ctrlpar.proof.checker import GUARDIANS, Invalid, check
 from ctrlpar.proof.family import Family, Point
-from ctrlpar.proof.hunt import Hunter
+from ctrlpar.proof.hunt import Hunter, hunter_for
 from ctrlpar.proof.lag import Region
 from ctrlpar.proof.outcome import PROVED, REFUTED, UNDECIDED, Outcome
 from ctrlpar.proof.tensor import halves
@@ -44,7 +44,7 @@ def decide(family: Family, budget: Budget, hunter: Hunter | None = None) -> Outc
     """The verdict is "proved" only after the checker has accepted the proof."""
     if failure := family.failure_at(family.center):
         return _failed(family, family.center, failure)
-    search = _Search(family, budget, hunter or Hunter(family))
+    search = _Search(family, budget, hunter or hunter_for(family))
     try:
         proof = [search.prove(part) for part in family.parts()]
         search.cells = None
