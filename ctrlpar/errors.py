@@ -1,7 +1,7 @@
 """The errors that users can mend, those that are ours, and the limits on input."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 MAX_FILE_BYTES = 64_000_000  # graphs, MATLAB files and certificates
@@ -68,6 +68,13 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if not names:
         return "None is defined."
     return "Choose from: " + ", ".join(names[:20]) + (", …" if len(names) > 20 else ".")
+
+
+def require_known(keys: Iterable[object], choices: Collection[object], what: str) -> None:
+    """Refuse any key that is not among the choices. `what` is such as "a goal"."""
+    if unknown := set(keys) - set(choices):
+        key = min(unknown, key=str)
+        raise InputError(f"'{key}' is not {what}. {suggest(key, choices)}")
 
 
 def require_memory(size: float, request: str, alternative: str) -> None:

@@ -108,8 +108,7 @@ class DelayedFlow:
     @property
     def early_times(self) -> Floats:
         """Times that show each return of the first transient."""
-        nodes = self.edges[:-1, None] + np.diff(self.edges)[:, None] * _INSIDE
-        return (self.delay * np.arange(_ECHOES)[:, None] + nodes.ravel()).ravel()
+        return (self.delay * np.arange(_ECHOES)[:, None] + _nodes_of(self.edges)).ravel()
 
     @cached_property
     def _undelayed(self) -> Floats:

@@ -124,8 +124,8 @@ class System:
     def in_floats(self) -> System:
         return self.map(exact.floats)
 
-    def member(self, index: int) -> System:
-        """One system out of a batch."""
+    def member(self, index: int | Array) -> System:
+        """One system out of a batch, or a smaller batch for an array of indices."""
         return self.map(lambda gain: gain[index] if gain.ndim > 2 else gain)
 
     def renamed(self, **names: str) -> System:

@@ -16,7 +16,6 @@ from flint import fmpq
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.exact import Floats
-from ctrlpar.algebra.expression import exact_array
 from ctrlpar.algebra.numeric import abscissa
 from ctrlpar.algebra.ring import Ring, TooLarge
 from ctrlpar.analysis import many_modes
@@ -142,7 +141,7 @@ def _mode_by_mode(problem: Problem, agent: Agent, settle: Settle) -> bool:
 def _unstable_weight(problem: Problem, point: Point) -> str:
     """The weight's poles are roots of the family, but no poles of the loop."""
     weight = problem.plant.unmodelled
-    if weight is None or exact.routh(list(exact_array(weight.bottom, point))):
+    if weight is None or weight.is_stable_at(point):
         return ""
     where = show(_named(problem, Counterexample(floats_of(point))).parameters)
     return f"`unmodelled` must be stable all over W, but is not at {where}"

@@ -19,7 +19,6 @@ from flint import fmpq, fmpq_poly
 
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.exact import Exact, Floats
-from ctrlpar.algebra.expression import exact_array
 from ctrlpar.algebra.numeric import abscissa
 from ctrlpar.analysis.clock import OUT_OF_TIME
 from ctrlpar.analysis.figures import why_not_proved, worst_within
@@ -127,7 +126,7 @@ def _why_no_failure(
     if outcome.verdict != REFUTED or outcome.point is None:
         return ""
     weight = problem.plant.unmodelled  # its poles are roots of the family, but not of the loop
-    if weight is not None and not exact.routh(list(exact_array(weight.bottom, outcome.point))):
+    if weight is not None and not weight.is_stable_at(outcome.point):
         return "`unmodelled` is not stable all over W"
     return doubt_of_failure(problem, agent, outcome.point, model, mixing)
 

@@ -14,7 +14,13 @@ from ctrlpar.design.ladder import NEAR, Attempt, Ladder, Trial
 from ctrlpar.design.obstacles import RELAXED, is_hopeless, obstacles
 from ctrlpar.design.result import Tuning
 from ctrlpar.display.text import show
-from ctrlpar.errors import AssumptionError, InputError, InternalError, suggest, whole_number
+from ctrlpar.errors import (
+    AssumptionError,
+    InputError,
+    InternalError,
+    require_known,
+    whole_number,
+)
 from ctrlpar.laws.kinds import KINDS, PREFERRED, law_class
 from ctrlpar.laws.tunable import NamedLaw, Task
 from ctrlpar.model.goals import Goals
@@ -38,9 +44,7 @@ def kinds_to_try(kind: str | None, fixed: Mapping[str, Any]) -> list[type[NamedL
         choices = ", ".join(name for name, law in KINDS.items() if law.can_be_tuned())
         raise InputError(f"The {kind} law cannot be tuned. Choose from: {choices}.")
     names = dict.fromkeys(name for law in tunable for name in law.tunable)
-    if unknown := fixed.keys() - names.keys():
-        name = min(unknown, key=str)
-        raise InputError(f"'{name}' is not a parameter that tune chooses. {suggest(name, names)}")
+    require_known(fixed, names, "a parameter that tune chooses")
     if suitable := [law for law in tunable if fixed.keys() <= set(law.tunable)]:
         return suitable
     raise InputError(f"No one law has all of {', '.join(fixed)}. Hold fewer, or name a kind.")

@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_poly
 from ctrlpar.algebra import exact
 from ctrlpar.algebra.arrays import known, positive, square, to_lists, vector
 from ctrlpar.algebra.exact import Array, rational
-from ctrlpar.errors import InputError, suggest, true_or_false
+from ctrlpar.errors import InputError, require_known, true_or_false
 from ctrlpar.laws.agent import Agent
 from ctrlpar.laws.controller import Controller, Part
 from ctrlpar.laws.high_gain_template import PARAMETERS, HighGainTemplate
@@ -114,9 +114,7 @@ def _checked(name: str, value: Any) -> Any:
         return tuple(map(float, values))
     if name in ("model1", "model2"):
         parts = dict(value) if isinstance(value, Mapping) else dict(zip("MNK?", value))
-        if unknown := parts.keys() - set("MNK"):
-            key = min(unknown, key=str)
-            raise InputError(f"'{key}' is not a key of {name}. {suggest(key, 'MNK')}")
+        require_known(parts, "MNK", f"a key of {name}")
         arrays = {"M": square(parts.get("M"), "M"), "N": vector(parts.get("N"), "N")}
         arrays |= {"K": vector(parts["K"], "K")} if "K" in parts else {}
         return _nested(tuple, [to_lists(known(x, key)) for key, x in arrays.items()])

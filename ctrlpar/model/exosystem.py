@@ -16,7 +16,7 @@ from ctrlpar.algebra.arrays import Entries, Number, expressions, known, number, 
 from ctrlpar.algebra.exact import Array, Exact
 from ctrlpar.algebra.expression import all_zero, as_expression
 from ctrlpar.algebra.frozen import Frozen, sealed
-from ctrlpar.errors import MAX_ORDER, InputError, suggest, whole_number
+from ctrlpar.errors import MAX_ORDER, InputError, require_known, whole_number
 
 SIGNAL_KEYS = ("amplitude", "omega", "hz", "phase", "slope", "power", "growth")
 #: Terms to add up: numbers for constants, and dicts with the keys above.
@@ -156,9 +156,7 @@ def _terms(signal: Any, name: str) -> list[_Term]:
     terms = []
     for given in listed:
         term = dict(given) if isinstance(given, Mapping) else {"amplitude": given}
-        if unknown := term.keys() - SIGNAL_KEYS:
-            key = min(unknown, key=str)
-            raise InputError(f"'{key}' is not a key of a {name}. {suggest(key, SIGNAL_KEYS)}")
+        require_known(term, SIGNAL_KEYS, f"a key of a {name}")
         for a, b in [("omega", "hz"), ("amplitude", "slope"), ("power", "slope")]:
             if a in term and b in term:
                 raise InputError(f"A term of the {name} has both {a} and {b}. Give one.")

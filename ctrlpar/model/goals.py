@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 from ctrlpar.algebra.arrays import number, positive
-from ctrlpar.errors import InputError, suggest, whole_number
+from ctrlpar.errors import InputError, require_known, whole_number
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,7 @@ class Goals:
         if not isinstance(goals, Mapping | None):
             raise InputError(f"Goals are a dict, such as {{'decay': 5}}, not {goals!r:.60}.")
         names = [field.name for field in fields(cls)]
-        if unknown := (goals or {}).keys() - names:
-            key = min(unknown, key=str)
-            raise InputError(f"'{key}' is not a goal. {suggest(key, names)}")
+        require_known(goals or {}, names, "a goal")
         return cls(**(goals or {}))  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, float]:

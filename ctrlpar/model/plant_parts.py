@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ctrlpar.algebra import exact
 from ctrlpar.algebra.arrays import Entries, Number, expressions, vector
 from ctrlpar.algebra.exact import Array
 from ctrlpar.algebra.expression import (
@@ -16,7 +15,6 @@ from ctrlpar.algebra.expression import (
     all_zero,
     as_expression,
     evaluate,
-    exact_array,
 )
 from ctrlpar.errors import InputError
 from ctrlpar.model import foreign
@@ -82,7 +80,7 @@ def at_input(
         weight = foreign.transfer_function(unmodelled, names, "unmodelled")
         if weight.delay is not None:
             raise InputError("Only the size of `unmodelled` matters, so leave its delay out.")
-        if not exact.routh(list(exact_array(weight.bottom, {}))):
+        if not weight.is_stable_at({}):
             raise InputError(
                 "`unmodelled` must be stable. Mirror its poles: only its size matters."
             )

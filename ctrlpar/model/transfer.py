@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctrlpar.algebra.arrays import entry
-from ctrlpar.algebra.exact import Array
-from ctrlpar.algebra.expression import Expression, as_expression, evaluate
+from ctrlpar.algebra.exact import Array, routh
+from ctrlpar.algebra.expression import Expression, as_expression, evaluate, exact_array
 from ctrlpar.algebra.frozen import sealed
 from ctrlpar.errors import InputError
 from ctrlpar.model.factors import ZERO, S, Splitter, trimmed
@@ -48,6 +48,10 @@ class Ratio:
     @property
     def entries(self) -> list[Expression]:
         return [*self.top, *self.bottom]
+
+    def is_stable_at(self, w: Mapping[str, object]) -> bool:
+        """Decided exactly. Parameters that `w` leaves out are nominal."""
+        return bool(routh(list(exact_array(self.bottom, w))))
 
     def __str__(self) -> str:
         """Text that reads back as the same coefficients."""

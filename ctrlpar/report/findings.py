@@ -27,7 +27,6 @@ from ctrlpar.laws.agent import Law, agent_of
 from ctrlpar.model.problem import Problem
 from ctrlpar.progress import progress
 from ctrlpar.proof.budget import Budget
-from ctrlpar.proof.outcome import Counterexample
 from ctrlpar.simulation.simulate import simulate
 from ctrlpar.simulation.step import step_points
 from ctrlpar.simulation.step_figures import StepFigures, step_figures
@@ -142,25 +141,30 @@ class Findings:
         return digital_margins(figures, self.results["as_built"].clock)
 
     @property
-    def counterexample(self) -> Counterexample | None:
-        """For the verdict that the report leads with."""
-        found: Counterexample | None = self.results.get("as_built", self.certificate).counterexample
+    def leading(self) -> Certificate | BuiltCertificate:
+        """The verdict that the report leads with."""
+        found: Certificate | BuiltCertificate = self.results.get("as_built", self.certificate)
         return found
+
+    @property
+    def worst_parameters(self) -> dict[str, float]:
+        """The ideal loop's counterexample, or else its worst sampled plant."""
+        example = self.certificate.counterexample
+        return example.parameters if example else self.results["poles"].worst_parameters
 
     def _step(self) -> StepFigures:
         problem, points = self.problem, step_points(self.problem)
         if not limits_of(problem.goals):  # an even stride would fix one parameter
             points = points[:: (len(points) // _STEPS) | 1]
-        if self.counterexample and len(points) > 1:
-            points = np.vstack([points, problem.box.point(self.counterexample.parameters)])
+        if (example := self.leading.counterexample) and len(points) > 1:
+            points = np.vstack([points, problem.box.point(example.parameters)])
         return step_figures(problem, self.law, points, self.digital)
 
     def _simulate(self, scenario: Mapping[str, Any]) -> None:
         run, box = partial(simulate, self.problem, self.law), self.problem.box
         ideal = {key: x for key, x in scenario.items() if key not in _NOT_IDEAL}
         self._add("simulation", lambda: run(**ideal))
-        example = self.certificate.counterexample
-        worst = example.parameters if example else self.results["poles"].worst_parameters
+        worst = self.worst_parameters
         if worst != box.named(box.point(ideal.get("w"))):
             at_worst: dict[str, Any] = {**ideal, "w": worst}
             self._add("worst_simulation", lambda: run(**at_worst))

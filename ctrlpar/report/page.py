@@ -70,14 +70,14 @@ class Report(Result):
         return any(x and x.stable is False for x in checked) or bool(built and built.seen_unstable)
 
     def _headline(self) -> str:
-        leading = self.results.get("as_built", self.certificate)
+        leading = self._found.leading
         ideal = f"For the ideal model alone, the verdict is {self.verdict}."
         if leading.verdict != REFUTED and self.unstable_as_built:
             return (
                 "Not stable as built: the sample time, mismatch or events break this design "
                 f"(sampled). {ideal}"
             )
-        headline: str = leading.headline()
+        headline = leading.headline()
         return headline if leading.verdict == self.verdict else f"{headline} {ideal}"
 
     def _scorecard(self) -> tuple[str, Table]:
@@ -88,7 +88,7 @@ class Report(Result):
     def html(self) -> str:
         """The whole page."""
         found, (tally, table) = self._found, self._scorecard()
-        leading = self.results.get("as_built", self.certificate)
+        leading = self._found.leading
         with progress("page"):
             opening = Opening(
                 REFUTED if self.unstable_as_built else leading.verdict,

@@ -29,7 +29,7 @@ def _failure_map(found: Findings) -> Picture | None:
     problem, results, example = found.problem, found.results, found.certificate.counterexample
     if digital := results.get("digital"):
         score = DigitalFigures(problem, found.agent, digital.digital).score("abscissa")
-        proved = found.counterexample
+        proved = found.leading.counterexample
         for where in ([proved.parameters] if proved else []) + [digital.worst_parameters]:
             if score(problem.box.point(where)[None, :])[0] >= 0:
                 return pictures.failure_map(problem, score, "log |z| / T (1/s)", where)
@@ -71,7 +71,7 @@ def _pole_picture(found: Findings, key: str) -> Picture:
 def opening_picture(found: Findings) -> Picture:
     """What is wrong if anything is, and otherwise the step."""
     results = found.results
-    proved = results.get("as_built", found.certificate).verdict == PROVED
+    proved = found.leading.verdict == PROVED
     if not proved and (picture := _failure_map(found)):
         return picture
     key = "digital" if "digital" in results else "poles"
@@ -112,8 +112,7 @@ def _law(found: Findings) -> list[Item]:
 def _margins(found: Findings) -> list[Item]:
     problem, margins, drawn = found.problem, found.results.get("margins"), []
     if margins:
-        example = found.certificate.counterexample
-        worst = example.parameters if example else found.results["poles"].worst_parameters
+        worst = found.worst_parameters
         if problem.plant.outputs == 1:
             drawn.append(pictures.nyquist_picture(problem, found.agent, margins.sensitivity, worst))
         if problem.plant.unmodelled is not None:

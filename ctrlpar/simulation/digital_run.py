@@ -17,7 +17,7 @@ from ctrlpar.simulation.digital_nodes import Nodes
 from ctrlpar.simulation.digital_physics import LATE, Inputs, LateLine, Physics, in_samples
 from ctrlpar.simulation.events import Timeline
 from ctrlpar.simulation.record import Signals
-from ctrlpar.simulation.setup import PLANT_SIGNALS, Run, spread_of
+from ctrlpar.simulation.setup import PLANT_SIGNALS, Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,8 @@ class Epoch:
         with np.errstate(over="ignore", invalid="ignore"):
             states = self.physics.advance_each(self.states[last], self.inputs, starts, ends).T
             outputs = {name: dense(system.C(name)) @ states for name in (*PLANT_SIGNALS, "y_i")}
-        u_i = self.inputs[starts.astype(int)].T
-        u_i[~np.repeat(self.active, self.hardware.per_node)] = 0
-        spread = spread_of(outputs["y_i"], self.hardware, self.active)
-        return self.run.plant_signals(outputs) | {
-            "y_i": outputs["y_i"],
-            "u_i": u_i,
-            "spread": spread,
-        }
+        outputs["u_i"] = self.inputs[starts.astype(int)].T
+        return self.run.all_signals(outputs, self.hardware, self.active)
 
 
 def run_digital(run: Run, digital: Digital, nudge: bool = False) -> tuple[list[Epoch], Array]:

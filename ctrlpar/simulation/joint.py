@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from ctrlpar.algebra.exact import Array, Floats
 from ctrlpar.algebra.steps import DelayedFlow
 from ctrlpar.algebra.system import System, connect
@@ -15,7 +13,7 @@ from ctrlpar.simulation.events import Timeline
 from ctrlpar.simulation.linear import Response
 from ctrlpar.simulation.record import Signals, Stretch
 from ctrlpar.simulation.rounding import twin_difference
-from ctrlpar.simulation.setup import PLANT_SIGNALS, Run, spread_of
+from ctrlpar.simulation.setup import PLANT_SIGNALS, Run
 
 
 def joint_loop(line: Timeline) -> System:
@@ -64,8 +62,4 @@ def run_joint(run: Run, healthy_poles: Floats) -> list[Stretch]:
 def _read(
     run: Run, response: Response, hardware: Hardware, active: Array, times: Floats
 ) -> Signals:
-    outputs = response.at(times)
-    y_i, u_i = outputs["y_i"], outputs["u_i"]
-    u_i[~np.repeat(active, hardware.per_node)] = 0
-    spread = spread_of(y_i, hardware, active)
-    return run.plant_signals(outputs) | {"y_i": y_i, "u_i": u_i, "spread": spread}
+    return run.all_signals(response.at(times), hardware, active)

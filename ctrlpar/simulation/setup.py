@@ -64,6 +64,13 @@ class Run:
         index = 0 if self.problem.plant.is_scalar else slice(None)
         return {name: outputs[name][index] for name in PLANT_SIGNALS}
 
+    def all_signals(self, outputs: Signals, hardware: Hardware, active: Array) -> Signals:
+        """The plant's signals, y_i, u_i and the spread. A lost actuator's u_i is set to 0."""
+        y_i, u_i = outputs["y_i"], outputs["u_i"]
+        u_i[~np.repeat(active, hardware.per_node)] = 0
+        spread = spread_of(y_i, hardware, active)
+        return self.plant_signals(outputs) | {"y_i": y_i, "u_i": u_i, "spread": spread}
+
 
 def initial_states(
     problem: Problem, agent: Agent, given: InitialState, seed: int

@@ -108,7 +108,7 @@ class _Steps:
         """A batch shares its times. With a dead time it has one member."""
         delay = float(self.delays[batch[0]])
         chosen = batch[0] if delay else batch
-        plant = self.plants.map(lambda gain: gain[chosen] if gain.ndim > 2 else gain)
+        plant = self.plants.member(chosen)
         loop = connect(
             linear.with_setpoint(plant),
             linear.inlet(plant, delay),
